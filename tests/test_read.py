@@ -75,6 +75,10 @@ def check(data, response=H, rtol=1e-9):
         ("FreqkHz,MagdB,PhaseDeg", "{khz},{db},{deg}"),
         ("Frequency Log(Hz), Gain (dB), Phase (deg)", "{log}, {db}, {deg}"),
         ("f / kHz;|H|;arg(H) / rad", "{khz};{abs};{rad}"),
+        ("Frequency in K Hz,Magnitude ((m/s^2)/N),Phase (deg)", "{khz},{abs},{deg}"),
+        ("ω (rad·s⁻¹),Gain (dB),Phase (°),Temperature (°C)", "{w},{db},{deg},21.5"),
+        ("f (Hz),Gain (dB),f (Hz),Phase (deg)", "{f},{db},{f},{deg}"),
+        ("f (Hz),Speed (rpm),Gain (dB),Phase (deg)", "{f},1500,{db},{deg}"),
         ("omega,Re(H),Im(H)", "{w},{re},{im}"),
         ("freq[Hz];re:Trc1_S21;im:Trc1_S21;", "{f};{re};{im};"),
         ("!made today\nBEGIN DATA\nFreq(Hz),S21(DB),S21(DEG)", ROW),
@@ -180,7 +184,7 @@ def test_result_is_a_python_control_frd(read):
     assert read(HEADER, *rows()).dt == 0
 
 
-@pytest.mark.parametrize("footer", ["END", "Mean,1.5,2.5", "Saved 2024-05-01", ",,", "# 1,2,3"])
+@pytest.mark.parametrize("footer", ["END", "Mean,1.5,2.5", "2024-05-01 10:30", ",,", "# 1,2,3"])
 def test_footers(read, footer):
     check(read(HEADER, *rows(), footer))
 
@@ -241,6 +245,8 @@ def test_missing_units_are_all_asked_for(read):
         (HEADER, {"trace": 0}, "at least 1"),
         ("f (10^3 Hz),Gain (dB),Phase (deg)", {}, "frequency_unit="),
         ("f (Hz),Gain (dB),Phase (pi rad)", {}, "phase_unit="),
+        ("f (x100 Hz),Gain (dB),Phase (m°)", {}, "frequency_unit=.*phase_unit="),
+        ("f (Hz),Gain (y/u),Phase (deg)", {}, "magnitude_unit="),
         ("f (Hz),Gain (Np),Phase (deg)", {}, "magnitude_unit="),
         ("f (Hz),Attenuation (dB),Phase (deg)", {}, "not used.*columns="),
         ("f (Hz),CH1 (dB),CH2 (dB)", {}, "CH2.*columns="),
@@ -316,6 +322,7 @@ def test_a_level_is_not_taken_for_a_gain_silently(read):
         "-7.5,-3.5,4.5",
         "7.5,-3.5 deg,4.5",
         "7.5;-3.5;4.5",
+        "7.5x-3.5,4.5",
     ],
 )
 def test_damaged_row_is_reported_with_its_line(read, row, position):
@@ -340,6 +347,16 @@ def test_file_cut_off_within_its_last_number(read):
 def test_one_frequency_with_two_responses(read):
     with pytest.raises(fd.FdwflError, match="line 3 and line 14"):
         read(HEADER, *rows(), f"{HZ[1]},0,0")
+
+
+def test_parts_at_different_frequencies(read):
+    with pytest.raises(fd.FdwflError, match=r"line 2 .*frequencies differ"):
+        read("f (Hz),Gain (dB),f (Hz),Phase (deg)", *rows("{f},{db},{w},{deg}"))
+
+
+def test_an_unrelated_voltage_is_no_reference(read):
+    with pytest.raises(fd.FdwflError, match=r"Battery.*columns="):
+        read("f (Hz),Amplitude (V),Phase (deg),Battery (V)", *rows("{f},{abs},{deg},9"))
 
 
 def test_declared_number_of_points(read):

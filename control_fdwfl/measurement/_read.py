@@ -156,7 +156,7 @@ def _decode(content: bytes) -> str:
         # Line by line, since a file edited by two programs may be in both encodings.
         lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
         text = "".join(map(_decode_line, lines))
-    text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\0\x1a")).replace("\ufeff", "")
+    text = re.sub(r"\r{0,2}\n|\r", "\n", text.rstrip("\0\x1a")).replace("\ufeff", "")
     if not text.strip():
         raise InputError("the file is empty; export it again")
     if len(re.findall(r"[\0-\x08]", text[:2000])) > len(text[:2000]) / 100:

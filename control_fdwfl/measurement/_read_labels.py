@@ -50,11 +50,17 @@ _ROLES = {
 _OTHER = _words(
     r"std(?:ev|dev)?|sd|dev(?:iation)?|sigma|var(?:iance)?|err(?:or)?|unc(?:ertainty)?|coherence"
     r"|delay|margin|noise|thd|snr|limit|offset|bandwidth|rbw|attenuation|loss|lag"
+    r"|sinad|sfdr|distortion|temp(?:erature)?|deg [cf]|bias|supply"
 )
 _FILLER = _words(r"in(?= *$)|part|of|value|(?:un)?wrapped|shift|log(?:10)?|angular")
 _GLUED = re.compile(
     r"(?i)(freq(?:uency)?|mag(?:nitude)?|amp(?:litude)?|gain|phase|lin|log)"
     r"(?=(?:[kmg]?hz|db[mv]?|deg|rad|lin|mag)(?![a-z]))"
+)
+# Units such as m/N and (m/s^2)/V, as opposed to names such as Ch2/Ch1.
+_SI = r"(?:[kmun]?(?:m|s|n|v|a|g|pa|nm|rad|hz)|deg|rpm|lbf?|eu|counts?)(?:\^?\d)?"
+_QUOTIENT = re.compile(
+    rf"(?i)(?:[(\[]|\bin )[ (]*(?:{_SI}|1)(?:[ )]*/[ (]*{_SI}(?:[*· ]{_SI})?)+ *(?:[)\]]|$)"
 )
 _BRACKET = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 
@@ -79,6 +85,8 @@ def _plain(text: str) -> str:
     # UTF-8 that was once taken for Windows-1252 leaves "Â" before the degree sign.
     text = re.sub(r"Â?[°º˚]", " deg ", text).replace("Ω", " ohm ").replace("\u2126", " ohm ")
     text = unicodedata.normalize("NFKD", text).replace("μ", "u")
+    text = re.sub(r"(?i)\brad[ .*·]*s\^?[-−]1", "rad/s", text)
+    text = re.sub(r"(?i)(?<![^\W_])([kmg]|kilo)[ _-](?=hz|hertz)", r"\1", text)
     return _GLUED.sub(r"\1 ", "".join(c for c in text if not unicodedata.combining(c))).strip()
 
 
@@ -87,6 +95,13 @@ def unit_of(role: str, text: str) -> str:
     text = _plain(text)
     lower = text.lower()
     brackets = [part.strip() for part in _BRACKET.findall(lower)]
+    # Anything in the unit's bracket that could scale it, as in "(x100 Hz)", makes it unknown.
+    base = {"frequency": _HERTZ, "phase": _ANGLE}.get(role)
+    for part in brackets:
+        if base and base.search(part) and re.search(r"\w", _FILLER.sub("", base.sub("", part))):
+            return ""
+    if role in ("frequency", "phase") and _words("milli|micro|mega|giga").search(text):
+        return ""
     if role == "frequency":
         found = _HERTZ.search(text)
         if not found:
@@ -106,13 +121,11 @@ def unit_of(role: str, text: str) -> str:
         return "dB" + ("" if found[0][1] in "eE" else found[0][2:].lower().replace("v", "V"))
     if re.search(r"20 ?[*·]? ?log", lower):
         return "dB"
-    if re.search(r"(?<![a-z])(log|ln|power|squared)|\^ ?2|\|2", lower):
+    if re.search(r"(?<![a-z])(log|ln|power|squared)|\^ ?2|\|2", _QUOTIENT.sub("", lower)):
         return ""
     if "%" in brackets or lower.endswith("%"):
         return "%"
-    # A quotient such as m/N is a linear unit; one such as out/in only names the trace.
-    quotient = any("/" in part and not re.search(r"out|ch|\d/", part) for part in brackets)
-    if quotient or re.search(r"\bin \w+/\w+", lower) or {"x", "u", "-", "1"} & set(brackets):
+    if _QUOTIENT.search(text) or {"x", "u", "-", "1"} & set(brackets):
         return "linear"
     if not re.search(r"v[/_]v", lower):
         for word in reversed(_VOLT.findall(lower)):
@@ -143,13 +156,11 @@ def parse_label(label: str) -> Label:
     else:
         role = ""
     unit = unit_of(role, text) if role in CHOICES else ""
-    name = re.sub(r"(?i)(?<=\S )in [\w/%]+ *$", " ", text)
+    name = re.sub(r"(?i)(?<=\S )in [\w/%]+ *$", " ", _QUOTIENT.sub(" ", text))
     for pattern in (_HERTZ, _DECIBEL, _ANGLE, _LINEAR, *_ROLES.values()):
         name = pattern.sub(" ", name)
-    if unit or role in ("real", "imaginary"):
-        # What is left in a closing bracket is a unit, unless the bracket is all the name there is.
-        name = re.sub(r"(?i)[(\[] *([xu1%-]|[mu]?v(rms|pp|pk)?|[^()\[\]]*/.*) *[)\]] *$", "", name)
-    words = re.findall(r"[^\W_]+", _FILLER.sub(" ", name) if name.strip() != "In" else name)
+    name = re.sub(r"(?i)[(\[] *([xu1%-]|[mu]?v(rms|pp|pk)?) *[)\]] *$", "", name)
+    words = re.findall(r"[^\W_]+", _FILLER.sub(" ", name))
     return Label(label, role, unit, " ".join(words))
 
 

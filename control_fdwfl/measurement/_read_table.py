@@ -44,14 +44,18 @@ def _is_note(line: Line) -> bool:
     return bool(COMMENT.match(line.text) or re.fullmatch(r"[-=_+|:,;\s]*", line.text))
 
 
+def _is_garbled(line: Line) -> bool:
+    """Tell whether a line begins like a row and holds several numbers, however they are parted."""
+    text = re.sub(r"\d+([-/.:])\d+\1\d+|\d+:\d+", "date", line.text[:200])
+    return bool(re.match(r"\W*\d", text)) and len(re.findall(r"\d+(?:[.,]\d+)?", text)) >= 2
+
+
 def _refuse_stumps(lines: Sequence[Line], width: int) -> None:
     """Text next to a table is no row, unless it has the looks of a broken one."""
     for line in lines:
         numbers = sum(map(is_number, line.cells))
         shaped = numbers >= max(width - 1, 2) and len(trimmed(line.cells)) == width
-        # A row with another delimiter than the rest is one cell, and no number.
-        if len(trimmed(line.cells)) == 1:
-            shaped = sum(map(is_number, re.split(r"[,;\s]+", line.text))) >= max(width, 3)
+        shaped = shaped or _is_garbled(line)
         if not _is_note(line) and (
             _starts_as_row(line) or (shaped and not _SUMMARY.match(line.cells[0]))
         ):
@@ -120,9 +124,9 @@ def _headless(lines: Sequence[Line], delimiter: str) -> Table:
         )
     start = lines.index(rows[0])
     table = Table(delimiter, list(lines[:start]), rows=[rows[0]])
-    above = [line for line in table.preamble[-1:] if len(trimmed(line.cells)) > 1]
-    if any(is_number(cell) for line in above for cell in line.cells):
-        _refuse_stumps(above, len(trimmed(rows[0].cells)))
+    # A lone number above the rows is a count of points rather than a broken row.
+    above = [line for line in table.preamble[-1:] if not line.text.strip().isdigit()]
+    _refuse_stumps(above, len(trimmed(rows[0].cells)))
     skipped: list[Line] = []
     for line in lines[start + 1 :]:
         if _is_row(line) and not _is_footer(line, table):

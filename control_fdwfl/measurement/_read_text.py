@@ -24,7 +24,7 @@ from ._read_labels import (
 )
 from ._read_select import Curve, Trace
 from ._read_table import Table, find_tables
-from ._read_traces import Recipe, find_recipes, is_input, is_level, is_output
+from ._read_traces import Recipe, find_recipes, is_input, is_level, may_be_reference
 
 
 def _labels(table: Table) -> list[Label]:
@@ -101,7 +101,7 @@ class _Reader:
             return None, alike
         alike = [i for i in alike if is_input(labels[i])] or alike
         kinds = {re.sub("^[mu]V", "V", labels[i].unit) for i in (*alike, recipe.parts[0])}
-        if len(alike) > 1 or len(kinds) > 1 or is_output(labels[alike[0]]):
+        if len(alike) > 1 or len(kinds) > 1 or not may_be_reference(labels[alike[0]]):
             raise InputError(
                 f"{own.text!r} is a signal level, and it is unclear how to refer it to "
                 f"{[labels[i].text for i in alike]}; name every column, as in "
@@ -110,8 +110,11 @@ class _Reader:
         return alike[0], []
 
     def curve(self, recipe: Recipe, rows: Sequence[Line]) -> Curve:
-        self.refuse_open_units((recipe.frequency, *recipe.parts))
-        omega = self.values(rows, recipe.frequency)
+        frequencies = sorted(set(recipe.frequencies))
+        self.refuse_open_units((*frequencies, *recipe.parts))
+        omega, *copies = (self.values(rows, column) for column in frequencies)
+        for copy in copies:
+            _require(rows, np.isclose(copy, omega, atol=0), "the two frequencies differ")
         response, *other = (self.values(rows, column) for column in recipe.parts)
         own, doubts = self.labels[recipe.parts[0]], []
         if own.role == "real":
@@ -200,9 +203,9 @@ def text_traces(
         reader = _Reader(table, labels, units, decimal)
         for recipe in find_recipes(labels):
             # Traces side by side, each with its own frequencies, may differ in length.
-            used = (recipe.frequency, *recipe.parts)
+            used = (*recipe.frequencies, *recipe.parts)
             rows = [row for row in table.rows if any(row.cells[column] for column in used)]
-            for sweep in _sweeps(rows, recipe.frequency) if rows else []:
+            for sweep in _sweeps(rows, used[0]) if rows else []:
                 texts = " and ".join(repr(labels[column].text) for column in recipe.parts)
                 where = f"{texts}, lines {sweep[0].number} to {sweep[-1].number}"
                 traces.append(Trace(recipe.name, where, partial(reader.curve, recipe, sweep)))

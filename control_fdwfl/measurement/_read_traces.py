@@ -17,7 +17,7 @@ class Recipe:
     """The columns that make one trace."""
 
     name: str
-    frequency: int
+    frequencies: tuple[int, ...]  # for each part
     parts: tuple[int, ...]  # magnitude and phase, real and imaginary, or one complex column
     references: tuple[int, ...] = ()  # magnitudes that have no phase
 
@@ -29,7 +29,14 @@ def is_level(label: Label) -> bool:
 
 def is_input(label: Label) -> bool:
     """Tell whether a column is named as the excitation."""
-    return bool(_INPUT.search(label.name)) and not is_output(label)
+    named = _INPUT.search(label.name) or re.match(r"(?i)[uv][ _]in[ _(\[]", label.text)
+    return bool(named) and not is_output(label)
+
+
+def may_be_reference(label: Label) -> bool:
+    """Tell whether a level is named as the excitation, or at least as a measured channel."""
+    channel = re.search(r"(?i)mag|amp|level|\bch|trace|\d", label.text)
+    return is_input(label) or (bool(channel) and not is_output(label))
 
 
 def is_output(label: Label) -> bool:
@@ -39,11 +46,14 @@ def is_output(label: Label) -> bool:
 
 def _frequency_columns(labels: Sequence[Label]) -> list[int]:
     """Return the frequency column that serves each column: the last one before it."""
+    every = [index for index, label in enumerate(labels) if label.role == "frequency"]
+    # "Speed (rpm)" is a frequency by its unit alone, and gives way to one that is called so.
+    called = [i for i in every if re.match(r"(?i).*fre|\W*(f|w|omega|ω)\b", labels[i].text)]
     runs: list[list[int]] = [[]]
     for index, label in enumerate(labels):
-        if label.role == "frequency":
+        if index in (called or every):
             runs[-1].append(index)
-        elif label.role and runs[-1]:
+        elif label.role not in ("", "frequency") and runs[-1]:
             runs.append([])
     # Of neighbours, "Frequency" is meant rather than "Sample frequency".
     best = [
@@ -110,5 +120,6 @@ def find_recipes(labels: Sequence[Label]) -> list[Recipe]:
         references = tuple(i for i in spare["magnitude"] if i != pair[0])
         if labels[pair[0]].role != "magnitude":
             references = ()
-        recipes.append(Recipe(labels[pair[0]].name, frequency[pair[0]], pair, references))
+        frequencies = tuple(frequency[index] for index in pair)
+        recipes.append(Recipe(labels[pair[0]].name, frequencies, pair, references))
     return recipes
