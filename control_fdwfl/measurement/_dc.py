@@ -1,43 +1,77 @@
 """Decide whether the means of the records measure the DC gain or only offsets."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import Array
-from ._periodic import Estimate
+from ..exceptions import InputError
+from ._periodic import Estimate, estimate_periodic
+from ._records import Records
+from ._steady import SteadyState
 
 _LINES = 40  # the lowest lines, from which the DC gain is predicted
 _ORDERS = 8
 _ROUNDING = 1e-7
 
 
-def vet_dc(estimate: Estimate) -> Estimate:
-    """Keep the first line, DC, only if the lines above it predict its value.
+def estimate_with_dc(
+    states: list[SteadyState], records: Records, lines: Array, period: int, dc: bool | None
+) -> Estimate:
+    """Estimate at `lines`, and at DC too if the caller vouches for it or the data do."""
+    ends = np.array([state.spectra[:, :, [0, lines[0]]].mean(axis=0) for state in states]).T
+    level, first = np.linalg.svd(ends[:, records.excitation], compute_uv=False)[:, -1]
+    moved = np.linalg.svd(ends[0, records.inputs], compute_uv=False)
+    excited = level > (1e-6 if dc else 0.2) * first and moved[-1] > 1e-8 * moved[0]
+    if dc and not excited:
+        raise InputError(
+            f"dc is True, but the means of the {records.source} do not span the inputs; "
+            "excite line 0 or leave dc out"
+        )
+    doubt = None
+    if dc is None and excited and not any(state.drifts for state in states):
+        doubt = _offset_doubt(states, records, lines, period)
+    if not dc and doubt is None:
+        return estimate_periodic(states, records, lines, period)
+    estimate = estimate_periodic(states, records, np.r_[0, lines], period)
+    if doubt is not None and estimate.variance is not None:
+        if records.source == "reference":
+            # Carry the doubt about the closed loop's gains over to the plant's.
+            loop = ends[0, records.inputs] @ np.linalg.pinv(ends[0, records.excitation])
+            doubt = doubt[records.outputs] + abs(estimate.response[0]) ** 2 @ doubt[records.inputs]
+            doubt = doubt @ np.abs(np.linalg.pinv(loop)) ** 2
+        estimate.variance[0] += doubt
+    return estimate
 
-    An offset smaller than the doubt of that prediction cannot be seen, so this doubt is added
-    to the variance.
+
+def _offset_doubt(
+    states: list[SteadyState], records: Records, lines: Array, period: int
+) -> Array | None:
+    """Check the DC gains from the excitation against those that the lowest lines predict.
+
+    Returns None if they disagree. Otherwise an offset may still hide in the uncertainty of the
+    prediction, and the result is the variance that allows for it.
     """
-    rest = estimate.take(slice(1, None))
-    low = rest.take(np.flatnonzero(rest.cycles < 0.45)[:_LINES])
-    if len(low.cycles) < 4:
-        return rest
-    measured = estimate.response[0].real
-    spread = np.ones(low.response.shape) if low.variance is None else low.variance
+    low = lines[lines < 0.45 * period][:_LINES]
+    if len(low) < 4:
+        return None
+    if records.source == "reference":
+        # The closed loop is stable and its errors are linear in the noise; the plant's need not be.
+        both = slice(0, records.outputs.stop)
+        records = replace(records, inputs=records.excitation, outputs=both)
+    cycles, response, variance, _ = estimate_periodic(states, records, np.r_[0, low], period)
+    spread = np.ones(response.shape) if variance is None else variance
     fits = [
-        _extrapolate(low.cycles, low.response[:, row], spread[:, row])
-        for row in range(len(measured))
+        _extrapolate(cycles[1:], response[1:, row], spread[1:, row])
+        for row in range(response.shape[1])
     ]
     predicted, doubt = np.array(fits).swapaxes(0, 1)
-    size = np.linalg.norm(predicted, axis=1, keepdims=True)
-    miss = (measured - predicted) ** 2
-    if estimate.variance is None:  # with no variance to own up in, only an exact match will do
-        return estimate if (miss <= (_ROUNDING * size) ** 2).all() else rest
-    variance = estimate.variance.copy()
-    if (doubt > (0.25 * size) ** 2).any():
-        return rest
-    if (miss > 25 * (doubt + variance[0]) + (_ROUNDING * size) ** 2).any():
-        return rest
-    variance[0] += doubt + miss
-    return estimate._replace(variance=variance)
+    size = np.linalg.norm(np.c_[predicted, response[1]], axis=1, keepdims=True)
+    miss = (response[0].real - predicted) ** 2
+    # With no variance to own up in, only an exact match will do.
+    allowed = 0 if variance is None else 25 * (doubt + variance[0])
+    confirmed = (miss <= allowed + (_ROUNDING * size) ** 2) & (allowed <= (0.5 * size) ** 2)
+    return doubt + miss if confirmed.all() else None
 
 
 def _extrapolate(cycles: Array, response: Array, variance: Array) -> tuple[Array, Array]:

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._checks import Array, as_choice, as_count, as_scalar
 from ..exceptions import InputError, warn
-from ._dc import vet_dc
+from ._dc import estimate_with_dc
 from ._frd_data import FrdData
 from ._lines import excited_lines
 from ._local import estimate_local
 from ._period import check_period, find_period
-from ._periodic import Estimate, estimate_periodic
+from ._periodic import Estimate
 from ._records import Records, as_records
 from ._single import is_one_period, shows_transient
-from ._steady import SteadyState, steady_state
+from ._steady import steady_state
 
 
 def estimate_frd(
@@ -147,14 +147,15 @@ def _estimate(
             raise InputError("the local polynomial method gives no DC line; leave dc out")
         return estimate_local(_fold(records, period))
 
+    repeats = any(signal.shape[1] > period for signal in records.signals)
     states = [steady_state(signal, period) for signal in records.signals]
     try:
         lines = excited_lines(states, records)
     except InputError:
-        if insist or any(state.checked for state in states):
+        if insist or repeats:
             raise
         return estimate_local(records)  # the record never repeated, so it was only a guess
-    estimate = _with_dc(states, records, lines, period, dc)
+    estimate = estimate_with_dc(states, records, lines, period, dc)
     leftover = max(state.leftover for state in states)
     if leftover:
         warn(
@@ -164,11 +165,11 @@ def _estimate(
     elif not all(state.checked for state in states) and shows_transient(
         states, records, lines, estimate
     ):
-        if not insist and len(lines) > 0.4 * (np.ptp(lines) + 1) > 10:
+        if not insist and not repeats and len(lines) > 0.4 * (np.ptp(lines) + 1) > 10:
             return estimate_local(records)
         warn(
-            "a record of one period holds a transient or drift; measure more periods, or pass "
-            "method='local' to fit the transient"
+            "the records do not settle: the last period holds a transient or drift; measure more "
+            "periods, or pass method='local' to fit the transient"
         )
     return estimate
 
@@ -187,25 +188,6 @@ def _fold(records: Records, period: int) -> Records:
     """Average the periods, so that no empty bins lie between the lines. The transient stays one."""
     whole = [signal[:, signal.shape[1] % period :] for signal in records.signals]
     return records.having([x.reshape(len(x), -1, period).mean(axis=1) for x in whole])
-
-
-def _with_dc(
-    states: list[SteadyState], records: Records, lines: Array, period: int, dc: bool | None
-) -> Estimate:
-    """Estimate at `lines`, and at DC too if it is usable."""
-    ends = np.array([state.spectra[:, :, [0, lines[0]]].mean(axis=0) for state in states]).T
-    m = records.ninputs
-    level, first = np.linalg.svd(ends[:, records.excitation], compute_uv=False)[:, m - 1]
-    moved = np.linalg.svd(ends[0, records.inputs], compute_uv=False)
-    excited = level > (1e-6 if dc else 0.2) * first and moved[-1] > 1e-8 * moved[0]
-    if dc and not excited:
-        raise InputError(
-            f"dc is True, but the means of the {records.source} do not span the inputs"
-        )
-    if not dc and (dc is not None or not excited or any(state.drifts for state in states)):
-        return estimate_periodic(states, records, lines, period)
-    estimate = estimate_periodic(states, records, np.r_[0, lines], period)
-    return estimate if dc else vet_dc(estimate)
 
 
 def _warn_of_noise(response: Array, variance: Array) -> None:

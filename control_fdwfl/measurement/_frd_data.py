@@ -50,6 +50,9 @@ class FrdData(ct.FrequencyResponseData):
     array([[[0.0215, 0.0215, 0.0215]]])
     """
 
+    # Complex degrees of freedom per frequency, where the variance is itself an estimate.
+    _freedom: Array | None
+
     def __init__(
         self,
         response: Any,
@@ -106,8 +109,7 @@ class FrdData(ct.FrequencyResponseData):
                     f"response's {self.frdata.shape}, outputs × inputs × frequencies"
                 ) from None
         self._variance = checked
-        # Complex degrees of freedom per frequency, where the variance is itself an estimate.
-        self._freedom: Array | None = None
+        self._freedom = None
 
     def confidence_radius(self, confidence: float = 0.99) -> Array:
         """Return the radius of the disc around each entry that holds the true value.

@@ -69,7 +69,7 @@ def estimate_local(records: Records) -> Estimate:
     # Outside the excited band the measured input may be mere noise, which would pull the
     # estimate to zero. Keep a weak bin only where the outputs follow it closely.
     precise = (variance.sum(axis=2) < 0.01 * (np.abs(response) ** 2).sum(axis=2)).all(axis=1)
-    return estimate.take(precise | (strength > 0.03 * strength.max()))
+    return estimate.take(strength > np.where(precise, 1e-4, 0.03) * strength.max())
 
 
 def _window(spectrum: Array, length: int, half: int, centres: Array, sources: slice) -> Array:
@@ -92,7 +92,7 @@ def _fit(rows: Array, unknowns: int) -> tuple[Array, Array, Array, Array]:
     Returns the maps from the excitation to the channels, a factor of their covariance per unit
     of noise, a factor of the residuals' covariance, and the largest gain from noise to map.
     """
-    factor = np.linalg.qr(rows, mode="r")
+    factor = np.asarray(np.linalg.qr(rows, mode="r"))
     constant = slice(unknowns - unknowns // _TERMS, unknowns)
     left, values, right = np.linalg.svd(factor[:, constant, constant])
     values = values.clip(1e-100)

@@ -63,7 +63,7 @@ def _search(signals: list[Array]) -> tuple[int | None, float]:
     size = min(max(lengths) - max(max(lengths) // 6, 4), min(lengths)) + 1
     if size < 3:
         return None, np.inf
-    change, power, overlap = sum(_lagged_sums(signal, size) for signal in signals)
+    change, power, overlap = np.sum([_lagged_sums(signal, size) for signal in signals], axis=0)
     if power[0] <= 0:
         return None, np.inf
     misfit = np.clip(change / np.maximum(power, _EXACT * power[0]), _EXACT / 10, 2)

@@ -10,6 +10,8 @@ from ._noise import pool
 from ._records import Records
 from ._steady import SteadyState
 
+_ROUNDING = 1e-13
+
 
 class Estimate(NamedTuple):
     """A response in the scaled units of `Records`, with frequency as the first axis."""
@@ -75,5 +77,10 @@ def estimate_periodic(
         variance = total if variance is None else np.maximum(variance, total)
         larger = (total >= variance).any(axis=(1, 2))
         freedom = np.where(larger, counts.min(axis=0), freedom)
+    if variance is not None:
+        # Rounding repeats with the period too. Without it, exact data would claim no error at all.
+        peak = np.abs(means).max(axis=(0, 2)) ** 2
+        rounding = peak[records.outputs] + np.abs(response) ** 2 @ peak[records.inputs]
+        variance += _ROUNDING**2 * rounding[:, :, None] * gain.sum(axis=1)[:, None]
     freedom[2 * lines % period == 0] /= 2
     return Estimate(lines / period, response, variance, freedom)

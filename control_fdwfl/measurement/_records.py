@@ -24,7 +24,7 @@ class Records:
 
     @property
     def ninputs(self) -> int:
-        return int(self.inputs.stop)
+        return len(self.scale[self.inputs])
 
     @property
     def source(self) -> str:

@@ -1,4 +1,4 @@
-"""Records of a single period, which have no second one to be compared with."""
+"""Records with too few periods to compare them with each other."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ._lines import widest_gap
 from ._local import estimate_local
 from ._periodic import Estimate
 from ._records import Records
-from ._steady import SteadyState
+from ._steady import SteadyState, smoothness
 
 
 def is_one_period(records: Records) -> bool:
@@ -33,11 +33,10 @@ def shows_transient(
     for state in states:
         if state.checked:
             continue
-        outputs = state.spectra[0, records.outputs]
+        outputs = state.spectra[:, records.outputs].mean(axis=0)
         empty = np.delete(outputs, np.r_[0, lines], axis=1)
         if empty.shape[1] >= 16:
-            turns = np.exp(1j * np.diff(np.angle(empty), axis=1))
-            smooth = turns.real.mean(axis=1) > max(3.5 / np.sqrt(turns.shape[1]), 0.3)
+            smooth = smoothness(empty) > max(3.5 / np.sqrt(empty.shape[1]), 0.6)
             loud = np.abs(empty).max(axis=1) > 1e-4 * np.abs(outputs[:, lines]).max(axis=1)
             if (smooth & loud).any():
                 return True

@@ -16,7 +16,7 @@ class SteadyState:
 
     spectra: Array  # periods × channels × lines
     drifts: bool
-    checked: bool  # whether there was more than one period to compare
+    checked: bool  # whether comparing periods could rule out a transient
     leftover: float  # size of a transient that outlasts the record, relative to the signal
 
     @property
@@ -34,64 +34,86 @@ def steady_state(signal: Array, period: int) -> SteadyState:
         # What is periodic cancels here. Noise, the transient and a constant for drift remain.
         change = signal[:, period:] - signal[:, :-period]
         floor = (_ROUNDING * np.abs(signal[:, -period:]).max(axis=1)) ** 2
-        start = _settling_time(change, floor, period, 4)
-        if length - start < 2 * period:  # giving up the variance takes firmer evidence
-            start = min(_settling_time(change, floor, period, 25), length - 2 * period + 1)
-        count = (length - max(start, 0)) // period
-        if count > 1:
-            change = change[:, -(count - 1) * period :]
-        else:
-            change = change[:, -max(min(change.shape[1], period) // 2, 1) :]
-        step = change.mean(axis=1)
+        start = _settling_time(change, floor, period)
+        if length - start < 2 * period and not _starts_loud(change[:, -period:], floor):
+            start = max(length - 2 * period, 0)  # two periods are needed for a variance
+        count = max((length - start) // period, 1)
+        span = (count - 1) * period if count > 1 else max(min(length - period, period) // 2, 1)
+        tail = change[:, -span:]
+        step = tail.mean(axis=1)
         slope = step[:, None] / period
-        drifts = bool((step**2 > 25 * change.var(axis=1) / period + floor).any())
-        leftover = _leftover(change, signal[:, -period:], period)
+        drifts = bool((step**2 > 25 * tail.var(axis=1) / period + floor).any())
+
+        spread = np.maximum(signal[:, -period:].std(axis=1), np.finfo(float).eps)
+        residue = tail[:, -period:].std(axis=1) / spread
+        recent = change[:, -max(span, change.shape[1] // 2, 2 * period) :]
+        leftover = float(np.max(residue * (_decays(tail) | _creeps(recent, period))))
+        if count <= 2:  # too few to tell a slow transient from noise
+            suspect = smoothness(np.fft.rfft(change[:, -period:])[:, 1:]) > 0.7
+            checked = not (suspect & (residue > _MATERIAL / 10)).any()
     # The last periods are the most settled, so a part period comes off the front.
-    size = count * period
-    kept = signal[:, -size:] - slope * (np.arange(size) - (size - 1) / 2)
-    spectra = np.fft.rfft(kept.reshape(len(signal), count, period)) / period
-    return SteadyState(spectra.swapaxes(0, 1), drifts, checked, leftover)
+    periods = signal[:, -count * period :].reshape(len(signal), count, period)
+    # Taken about the middle of each period, the ramp leaves the means and their scatter alone.
+    ramp = slope[:, None] * (np.arange(period) - (period - 1) / 2)
+    spectra = np.fft.rfft(periods - ramp, norm="forward").swapaxes(0, 1)
+    return SteadyState(spectra, drifts, checked, leftover if leftover > _MATERIAL else 0.0)
 
 
-def _settling_time(change: Array, floor: Array, period: int, factor: float) -> int:
-    """Return the sample from which `change` stays within `factor` of its final power."""
+def smoothness(spectra: Array) -> Array:
+    """Per channel: near 1 if neighbouring bins agree in phase, as a transient's do; 0 for noise."""
+    turns = np.cos(np.diff(np.angle(spectra), axis=1))
+    return turns.sum(axis=1) / max(turns.shape[1], 1)
+
+
+def _settling_time(change: Array, floor: Array, period: int) -> int:
+    """Return the sample from which `change` stays near its final power."""
     length = change.shape[1]
     block = max(min(period, length // 4), min(32, length // 2), 1)
     count = length // block
-    skipped = length - count * block
     drift = change[:, -max(length // 4, 1) :].mean(axis=1)
-    blocks = change[:, skipped:].reshape(len(change), count, block) - drift[:, None, None]
+    blocks = change[:, : count * block].reshape(len(change), count, block) - drift[:, None, None]
     power = np.einsum("cbt,cbt->cb", blocks, blocks) / block
     final = np.median(power[:, -max(count // 4, 1) :], axis=1) + floor
-    loud = (power > factor * final[:, None]).any(axis=0)
-    if skipped and not loud[0]:
-        head = ((change[:, :block] - drift[:, None]) ** 2).mean(axis=1)
-        return skipped if (head > factor * final).any() else 0
+    first = int(np.argmin((power > 4 * final[:, None]).any(axis=0)))
     # Noise-free data settle for ever; follow them for as long as the power keeps falling.
-    first = int(np.argmin(loud))
-    if first and (power[:, first] > factor * (power[:, -1] + floor)).any():
-        falling = (np.diff(power[:, first:], axis=1) < 0).all(axis=1)
-        if (falling & (power[:, first] > factor * (power[:, -1] + floor))).any():
-            first = count - 1
-    return skipped + first * block if first else 0
+    falling = (np.diff(power[:, first:], axis=1) < 0).all(axis=1)
+    if first and (falling & (power[:, first] > 4 * (power[:, -1] + floor))).any():
+        first = count - 1
+    return first * block
 
 
-def _leftover(change: Array, last: Array, period: int) -> float:
-    """Return the relative size of `change` if it is a transient rather than noise, else 0."""
+def _starts_loud(change: Array, floor: Array) -> bool:
+    """Tell whether the first half is louder than the second by more than noise could be."""
+    half = change.shape[1] // 2
+    if half < 4:
+        return False
+    halves = np.array([change[:, :half], change[:, -half:]])
+    # The level of slow noise varies much by chance, that of its increments little.
+    levels, increments = halves.var(axis=2), np.diff(halves).var(axis=2)
+    loud = levels[0] > (30 + 200 / half) * levels[1] + floor
+    return bool((loud | (increments[0] > (10 + 200 / half) * increments[1] + floor)).any())
+
+
+def _decays(change: Array) -> Array:
+    """Per channel: whether the level falls, which that of noise does not."""
+    third = change.shape[1] // 3
+    if third < 3:
+        return np.zeros(len(change), bool)
+    early, late = np.diff(change[:, :third]), np.diff(change[:, -third:])
+    return early.var(axis=1) > (10 + 400 / third) * late.var(axis=1)
+
+
+def _creeps(change: Array, period: int) -> Array:
+    """Per channel: whether each period moves on in the direction of the last one.
+
+    Noise steps back instead. Averaging does not remove such a transient, and the scatter between
+    periods understates it.
+    """
+    pairs = change.shape[1] - period
+    if pairs < max(period, 32):
+        return np.zeros(len(change), bool)
     change = change - change.mean(axis=1, keepdims=True)
-    length = change.shape[1]
-    if length < 8:
-        return 0.0
-    spread = np.maximum(last.std(axis=1), np.finfo(float).eps)
-    size = change[:, -period:].std(axis=1) / spread
-    # Noise keeps its level and is rough, in time or from one period to the next.
-    third = length // 3
-    suspect = change[:, :third].var(axis=1) > (10 + 400 / third) * change[:, -third:].var(axis=1)
-    if length >= period + 32:
-        early, late = change[:, :-period], change[:, period:]
-        energy = np.einsum("ct,ct->c", early, early) * np.einsum("ct,ct->c", late, late)
-        slow = np.einsum("ct,ct->c", early, late) > 0.8 * np.sqrt(energy)
-        size = np.where(slow, size * length / period, size)  # it adds up over the periods
-        suspect |= slow
-    worst = float(np.max(size * suspect))
-    return worst if worst > _MATERIAL else 0.0
+    early, late = change[:, :-period], change[:, period:]
+    energy = np.einsum("ct,ct->c", early, early) * np.einsum("ct,ct->c", late, late)
+    limit = 0.8 if pairs < 4 * period else 0.6
+    return np.einsum("ct,ct->c", early, late) > limit * np.sqrt(energy)
