@@ -1,6 +1,27 @@
 """Simulate, evaluate and control a plant from its frequency response data."""
 
 from . import plants
+from ._lqr import frd_lqr, frd_output_lqr
+from ._simulation import frd_evaluate, frd_impulse_response, frd_simulate, frd_step_response
+from .behavior import Diagnosis, FreqBehavior, TimeBehavior
 from .exceptions import DataQualityWarning, FdwflError
+from .measurement import FrdData, estimate_frd, multisine, read_frd
 
-__all__ = ["DataQualityWarning", "FdwflError", "plants"]
+__all__ = [
+    "DataQualityWarning",
+    "Diagnosis",
+    "FdwflError",
+    "FrdData",
+    "FreqBehavior",
+    "TimeBehavior",
+    "estimate_frd",
+    "frd_evaluate",
+    "frd_impulse_response",
+    "frd_lqr",
+    "frd_output_lqr",
+    "frd_simulate",
+    "frd_step_response",
+    "multisine",
+    "plants",
+    "read_frd",
+]

@@ -1,0 +1,245 @@
+"""Time and frequency responses from data."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, as_choice, as_finite, as_scalar, as_signal, as_trajectory
+from ._direct import simulate_directly
+from ._timebase import check_length, time_points, time_step
+from .behavior._base import Behavior
+from .behavior._frequency import as_behavior
+from .exceptions import InputError
+
+Data = ct.FrequencyResponseData | Behavior
+
+
+def frd_simulate(
+    data: Data,
+    timepts: ArrayLike | None,
+    inputs: ArrayLike,
+    *,
+    past_inputs: ArrayLike | None = None,
+    past_outputs: ArrayLike | None = None,
+    method: str = "auto",
+    dt: float | None = None,
+) -> ct.TimeResponseData:
+    """Simulate the response to an input, like `control.forced_response`.
+
+    Parameters
+    ----------
+    data : control.FrequencyResponseData or behavior
+    timepts : array_like or None
+        Evenly spaced times. They set the sample time of continuous data, and must match that of
+        sampled data, for which they may be None.
+    inputs : array_like
+        Channels × time, 1-D for one input. Each value is held for a sample.
+    past_inputs, past_outputs : array_like, optional
+        The trajectory just before the first time, channels × time. By default, rest.
+    method : {"auto", "direct"}
+        "auto" chains the one-step predictor. "direct" is the paper's Proposition 1, which needs
+        an even grid and limits the horizon.
+    dt : float, optional
+        Sample time for continuous data, if `timepts` does not give it.
+
+    Returns
+    -------
+    control.TimeResponseData
+
+    Warns
+    -----
+    DataQualityWarning
+        If the data do not support this response.
+
+    Examples
+    --------
+    >>> data = ct.frd(ct.tf(1, [1, -0.5], 1), np.logspace(-2, 0, 20))
+    >>> print(fd.frd_simulate(data, None, [1, 1, 0, 0]).outputs.round(6))
+    [0.   1.   1.5  0.75]
+    """
+    method = as_choice(method, "method", ["auto", "direct"])
+    behavior = _sampled_behavior(data, timepts, dt)
+    (m, p), step = behavior._sizes, behavior._require_dt()
+    times = None if timepts is None else time_points(timepts, step, m + p)
+    if times is not None and np.ndim(inputs) == 0:
+        inputs = np.full((m, len(times)), as_finite(inputs, "inputs"))
+    u = as_signal(inputs, "inputs", m)
+    check_length(u.shape[1], m + p)
+    times = step * np.arange(u.shape[1]) if times is None else times
+    if u.shape[1] != len(times):
+        raise InputError(f"inputs has {u.shape[1]} samples and timepts has {len(times)}")
+    past = None
+    if past_inputs is not None or past_outputs is not None:
+        past = as_trajectory(past_inputs, past_outputs, (m, p), "past_")
+    if method == "direct":
+        y = simulate_directly(behavior, u, past)
+    else:
+        y = behavior._trusted_predictor().simulate(u[:, None], past)[:, 0]
+    return _response(behavior, times, y, u, title="Forced response from data")
+
+
+def frd_step_response(
+    data: Data, timepts: ArrayLike | None = None, *, dt: float | None = None
+) -> ct.TimeResponseData:
+    """Simulate a unit step on each input from rest, like `control.step_response`.
+
+    Parameters
+    ----------
+    data : control.FrequencyResponseData or behavior
+    timepts : array_like or float, optional
+        Evenly spaced times, or the final time. By default, until the response has settled.
+    dt : float, optional
+        Sample time for continuous data, if `timepts` does not give it.
+
+    Returns
+    -------
+    control.TimeResponseData
+        Outputs × inputs × time, or 1-D for one of each.
+
+    Warns
+    -----
+    DataQualityWarning
+        If the data do not support this response.
+
+    Examples
+    --------
+    >>> data = ct.frd(ct.tf(2, [1, 1]), np.logspace(-2, 2, 50))
+    >>> print(fd.frd_step_response(data, [0, 1, 2, 3]).outputs.round(3))
+    [0.    1.264 1.729 1.9  ]
+    """
+    return _trace_per_input(_sampled_behavior(data, timepts, dt), timepts, "step")
+
+
+def frd_impulse_response(
+    data: Data, timepts: ArrayLike | None = None, *, dt: float | None = None
+) -> ct.TimeResponseData:
+    """Simulate an impulse on each input from rest, like `control.impulse_response`.
+
+    As for sampled systems in python-control, the impulse is one sample long and ``1 / dt`` high.
+
+    Parameters
+    ----------
+    data : control.FrequencyResponseData or behavior
+    timepts : array_like or float, optional
+        Evenly spaced times, or the final time. By default, until the response has settled.
+    dt : float, optional
+        Sample time for continuous data, if `timepts` does not give it.
+
+    Returns
+    -------
+    control.TimeResponseData
+        Outputs × inputs × time, or 1-D for one of each.
+
+    Warns
+    -----
+    DataQualityWarning
+        If the data do not support this response.
+
+    Examples
+    --------
+    >>> data = ct.frd(ct.tf(1, [1, -0.5], 1), np.logspace(-2, 0, 20))
+    >>> print(fd.frd_impulse_response(data, 3).outputs.round(6))
+    [0.   1.   0.5  0.25]
+    """
+    return _trace_per_input(_sampled_behavior(data, timepts, dt), timepts, "impulse")
+
+
+def frd_evaluate(data: Data, x: ArrayLike) -> Array | complex:
+    """Evaluate the transfer function anywhere in the complex plane, like ``sys(x)``.
+
+    Parameters
+    ----------
+    data : control.FrequencyResponseData or behavior
+    x : complex or 1-D array_like
+        Points z for sampled data, and s for continuous data.
+
+    Returns
+    -------
+    complex or ndarray
+        Outputs × inputs × points. As in python-control, the first two axes are left out for one
+        input and one output, and the last for a scalar `x`.
+
+    Raises
+    ------
+    FdwflError
+        If a point is a pole.
+
+    Warns
+    -----
+    DataQualityWarning
+        If the data do not support these values.
+
+    Examples
+    --------
+    >>> data = ct.frd(ct.tf(1, [1, 1]), np.logspace(-1, 1, 20))
+    >>> print(fd.frd_evaluate(data, [0, 1, -3]).real.round(6))
+    [ 1.   0.5 -0.5]
+    """
+    points = as_finite(x, "x", complex)
+    if points.ndim > 1:
+        raise InputError(f"x must be a scalar or 1-D, got shape {points.shape}")
+    behavior = as_behavior(data, sampled=False)
+    check_length(points.size, int(np.prod(behavior._sizes)))
+    values = behavior._evaluate(np.atleast_1d(points))
+    values = values if points.ndim else values[..., 0]
+    return values[0, 0] if behavior._sizes == (1, 1) else values
+
+
+def _sampled_behavior(data: Data, timepts: Any, dt: float | None) -> Behavior:
+    step = time_step(timepts)
+    if dt is not None and step is not None and abs(as_scalar(dt, "dt") / step - 1) > 1e-6:
+        raise InputError(f"dt is {dt:g}, but timepts are {step:g} apart; pass only one of them")
+    return as_behavior(data, step if dt is None else dt)
+
+
+def _trace_per_input(behavior: Behavior, timepts: Any, kind: str) -> ct.TimeResponseData:
+    predictor, (m, p) = behavior._trusted_predictor(), behavior._sizes
+    dt = float(behavior.dt)
+    if timepts is None:
+        timepts = dt * _settling_steps(
+            predictor.model.poles, predictor.band[0], predictor.model.lag
+        )
+    times = time_points(timepts, dt, m * (m + p))
+    shape = np.ones(len(times)) if kind == "step" else (np.arange(len(times)) == 0) / dt
+    u = np.eye(m)[:, :, None] * shape
+    return _response(
+        behavior,
+        times,
+        predictor.simulate(u),
+        u,
+        title=f"{kind.capitalize()} response from data",
+        trace_labels=[f"From {label}" for label in behavior.input_labels],
+        trace_types=[kind] * m,
+        plot_inputs=False,
+    )
+
+
+def _settling_steps(poles: Array, lowest: float, lag: int) -> int:
+    """Return the steps in which the slowest mode settles, or the fastest grows a hundredfold."""
+    rates = np.log(np.abs(poles) + 1e-300)
+    # The data cannot vouch for much more than the period of their lowest frequency.
+    longest = min(2 * np.pi / lowest if lowest else np.inf, 1e5)
+    if rates.max(initial=0) > 1e-6:
+        steps = np.log(100) / rates.max()
+    else:
+        steps = 7 / (-rates[rates < -1e-6]).min(initial=np.inf)
+        steps = max(steps, 100) if (rates >= -1e-6).any() else steps
+    return int(max(min(steps, longest), 10) + lag)
+
+
+def _response(
+    behavior: Behavior, times: Array, outputs: Array, inputs: Array, **details: Any
+) -> ct.TimeResponseData:
+    return ct.TimeResponseData(
+        times,
+        outputs,
+        None,
+        inputs,
+        issiso=behavior._sizes == (1, 1),
+        output_labels=behavior.output_labels,
+        input_labels=behavior.input_labels,
+        sysname="data",
+        **details,
+    )

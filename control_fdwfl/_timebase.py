@@ -1,0 +1,46 @@
+"""Time points, checked against a sample time."""
+
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array, as_finite, as_scalar
+from .exceptions import InputError
+
+MAX_SAMPLES = 50_000_000  # over all channels and traces
+
+
+def time_step(timepts: Any) -> float | None:
+    """Return the spacing of time points, or None if they give none."""
+    if timepts is None or np.ndim(timepts) == 0:
+        return None
+    times = as_finite(timepts, "timepts")
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"timepts must be a final time or a 1-D array, got shape {times.shape}")
+    if len(times) == 1:
+        return None
+    steps, step = np.diff(times), (times[-1] - times[0]) / (len(times) - 1)
+    if step <= 0 or np.abs(steps - step).max() > 1e-4 * step:
+        raise InputError(
+            f"timepts must rise in equal steps, but they range from {steps.min():g} to "
+            f"{steps.max():g}; use np.arange(count) * dt"
+        )
+    return float(step)
+
+
+def time_points(timepts: Any, dt: float, signals: int) -> Array:
+    """Return an array of times as it is, and a final time as the samples up to it."""
+    if np.ndim(timepts):
+        check_length(len(timepts), signals)
+        return as_finite(timepts, "timepts")
+    count = np.floor(as_scalar(timepts, "the final time") / dt + 1e-6) + 1
+    check_length(count, signals)
+    return dt * np.arange(int(count))
+
+
+def check_length(steps: float, signals: int) -> None:
+    if steps * signals > MAX_SAMPLES:
+        raise InputError(
+            f"{steps:.0f} steps of {signals} signal(s) are above the limit of {MAX_SAMPLES} "
+            "samples; use a longer sample time, or go in pieces with a past trajectory"
+        )

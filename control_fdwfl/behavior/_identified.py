@@ -1,0 +1,184 @@
+"""What was learned from the spectra, in the data's own time base and the user's units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..exceptions import InputError
+from . import _delay
+from ._learning import Candidate, Learned, learn
+from ._predictor import Predictor
+from ._realization import Realization
+from ._regression import EXACT
+from ._samples import Samples, channel_scales
+from ._search import MAX_ORDER
+from ._spectra import Spectra
+
+_POOR_FIT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """The learned candidates for ``diag(output_scale) H diag(input_scale)⁻¹``."""
+
+    learned: Learned
+    sampled: bool
+    band: tuple[float, float]  # in the spectra's unit
+    speed: float  # the spectra's unit of frequency over the candidates'
+    output_scale: Array
+    input_scale: Array
+    stable: bool | None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.learned.misfit < EXACT
+
+    @property
+    def stability(self) -> str:
+        poles = self.learned.best.model.poles
+        growth = (np.abs(poles) - 1 if self.sampled else poles.real).max(initial=-np.inf)
+        # Slower than this, the lowest frequency cannot tell a pole from an integrator.
+        margin = max(self.band[0] / self.speed, 1e-4) * np.clip(self.learned.misfit, 1e-4, 0.05)
+        if growth > min(margin, 1e-6 if self.is_exact else np.inf):
+            return "unstable"
+        return "marginally stable" if growth > -margin else "stable"
+
+    def concerns(self) -> list[str]:
+        """Return what speaks against any answer from these data."""
+        learned, found = self.learned, []
+        if learned.held_out_error > _POOR_FIT:
+            found.append(
+                f"poor fit: the predictor misses held-out frequencies by "
+                f"{learned.held_out_error:.0%}. The data are noisy, too coarse or not those of a "
+                "linear plant, or dt, past or stable do not suit them; see diagnose()"
+            )
+        if learned.redundancy < 4 and not self.is_exact:
+            found.append(
+                f"too few frequencies: the data hold {learned.redundancy:.1f} numbers for each "
+                "parameter of the predictor, and noisy data need 4 or more; measure more of them"
+            )
+        if learned.stability_in_doubt:
+            found.append(
+                f"the data hardly tell whether the plant is stable; it is taken as "
+                f"{self.stability}. Pass stable=True or False to FreqBehavior.from_frd"
+            )
+        if self.stable is False and self.stability == "stable":
+            found.append(
+                "stable=False, but the data show no unstable mode, so the predictor is stable; "
+                "measure near the frequency of that mode"
+            )
+        return found
+
+    def response(self, points: Array) -> Array:
+        """Return the transfer matrix at points z, or s for continuous data."""
+        best, points = self.learned.best, points / self.speed
+        delay = best.delay[..., None]
+        check_no_pole(best.model, points, self.speed, at_origin=self.sampled and delay.any())
+        lag = points**-delay if self.sampled else np.exp(-points * delay)
+        return best.model.scaled(self.output_scale, 1 / self.input_scale).response(points) * lag
+
+    def predictor(self, dt: float, method: str) -> Predictor:
+        step, how = (1.0, None) if self.sampled else (dt * self.speed, method)
+
+        def realized(candidate: Candidate) -> Realization:
+            with np.errstate(all="ignore"):
+                return _delay.sampled(candidate.model, candidate.delay, step, how)
+
+        model = realized(self.learned.best)
+        if not all(np.isfinite(matrix).all() for matrix in (model.A, model.B)):
+            raise InputError(
+                f"an unstable mode of the data overflows within one step of dt={dt:g}; "
+                "use a far shorter one, or pass stable=True to FreqBehavior.from_frd"
+            )
+        band = np.array(self.band) * (1 if self.sampled else dt)
+        return Predictor(
+            model,
+            [realized(draw) for draw in self.learned.draws],
+            [realized(other) for other in self.learned.larger],
+            self.output_scale,
+            self.input_scale,
+            0.0 if self.is_exact else self.learned.held_out_error,
+            (band[0], band[1]),
+        )
+
+
+def check_no_pole(model: Realization, points: Array, unit: float, at_origin: bool = False) -> None:
+    """Refuse points at which the transfer matrix is infinite."""
+    size = np.abs(model.poles).max(initial=0) + 1e-3
+    distance = np.abs(points[:, None] - model.poles).min(axis=1, initial=np.inf)
+    # Round-off splits a repeated pole, so near one the resolvent decides, not the distance.
+    for point in points[(distance < 1e-3 * size) | (at_origin & (points == 0))]:
+        gaps = np.linalg.svd(point * np.eye(model.order) - model.A, compute_uv=False)
+        if (at_origin and point == 0) or gaps[-1] < 1e-12 * size:
+            raise InputError(
+                f"{point * unit:.8g} is a pole of the plant, so the response is infinite "
+                "there; leave that point out"
+            )
+
+
+def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identified:
+    """Scale the spectra, learn from them, and undo what only served the search."""
+    spectra = spectra.as_frf() or spectra
+    p, m = len(spectra.outputs), len(spectra.inputs) - spectra.transients
+    speed = 1.0 if spectra.sampled else float(spectra.omega[-1]) or 1.0
+    output_scale, input_scale = _scales(spectra)
+    units = np.r_[input_scale, np.ones(spectra.transients)][:, None, None]
+    factor = (units[:, 0] if spectra.is_frf else 1) / output_scale[:, None, None]
+    inputs = spectra.inputs if spectra.is_frf else spectra.inputs / units
+    arrays = [spectra.outputs * factor, spectra.emphasis]
+    arrays += [] if spectra.variance is None else [spectra.variance * factor**2]
+    # With fewer outputs the denominator is smaller, and for one output it is a plain polynomial.
+    transposed = spectra.is_frf and p > m
+    if transposed:
+        arrays = [np.ascontiguousarray(array.transpose(1, 0, 2)) for array in arrays]
+        inputs = np.broadcast_to(np.eye(p, dtype=complex)[..., None], (p, p, len(spectra.omega)))
+    outputs, emphasis, variance = [*arrays, None][:3]
+    samples = Samples(
+        spectra.omega / speed,
+        spectra.sampled,
+        inputs,
+        outputs,
+        emphasis,
+        emphasis,
+        variance,
+        spectra.is_frf,
+        spectra.transients,
+    )
+    learned = learn(
+        samples,
+        stable=stable,
+        max_order=min(MAX_ORDER, p * (past or MAX_ORDER)),
+        try_delay=spectra.is_frf and not (past and spectra.sampled),
+    )
+
+    def restored(candidate: Candidate) -> Candidate:
+        model, delay = candidate.model, candidate.delay
+        model, delay = (model.transposed, delay.T) if transposed else (model, delay)
+        model = model.of_inputs(slice(m))
+        return Candidate(model, delay * np.ones((p, m)))
+
+    learned = replace(
+        learned,
+        best=restored(learned.best),
+        draws=[restored(draw) for draw in learned.draws],
+        larger=[restored(other) for other in learned.larger],
+    )
+    band = float(spectra.omega[0]), float(spectra.omega[-1])
+    return Identified(learned, spectra.sampled, band, speed, output_scale, input_scale, stable)
+
+
+def _scales(spectra: Spectra) -> tuple[Array, Array]:
+    """Return units for the outputs and inputs: powers of two, which cost no digits."""
+    if spectra.is_frf:
+        # A high quantile, since neither a resonance nor a wild point should set the unit.
+        size = np.abs(spectra.outputs) * (spectra.emphasis > 0)
+        scales = channel_scales(np.quantile(size, 0.9, axis=2, method="higher"))
+    else:
+        driven = spectra.inputs[: len(spectra.inputs) - spectra.transients]
+        first, second = (
+            np.sqrt((np.abs(x) ** 2).mean(axis=(1, 2))) for x in (spectra.outputs, driven)
+        )
+        scales = first, second
+    outputs, inputs = (2 ** np.rint(np.log2(np.where(x > 0, x, 1))) for x in scales)
+    return outputs, inputs

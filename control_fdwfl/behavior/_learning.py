@@ -1,0 +1,187 @@
+"""From spectra to a predictor, with the evidence on how far to trust it."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._checks import Array
+from . import _modes
+from ._delay import guess_delays
+from ._realization import Realization
+from ._refinement import NONE, Effort, Refiner, correlation_length, has_pattern
+from ._regression import EXACT, Fit, Regression, refit_inputs
+from ._samples import Samples
+from ._search import Search, score
+
+SHRINK = 1e-5  # draws lie this share of a standard deviation away, to stay in the linear range
+_BUDGET = 2e10  # multiplications: about two seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fit without its samples."""
+
+    model: Realization
+    delay: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """The chosen predictor, and others that the data cannot tell from it."""
+
+    best: Candidate
+    draws: list[Candidate]
+    larger: list[Candidate]
+    misfit: float
+    held_out_error: float
+    redundancy: float  # real numbers in the data for each parameter
+    singular_values: Array
+    stability_in_doubt: bool
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager:
+    """On matrices this small, BLAS threads only wait for each other."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: bool) -> Learned:
+    """Return the predictor that the samples support best."""
+    with one_thread(), np.errstate(all="ignore"):
+        budget = _BUDGET * max(1, (len(samples.inputs) + len(samples.outputs)) / 6) ** 3
+        search = Search(Refiner(NONE if stable else None, Effort()), max_order, budget)
+        samples = samples.reweighted()
+        first = replace(search, budget=budget / 8)
+        fit = _first_fit(samples.thinned(_search_size(samples)), first, try_delay)
+        fit, samples = _with_better_weights(fit, samples, search)
+        demand = 0.0
+        if stable is None:
+            fit, demand = replace(search, budget=1.5 * budget).tamed(fit, thorough=True)
+        search = search.sparing(_modes.unstable_poles(fit.model, samples))
+        larger = _nearest_larger(fit, search.visited)
+        widest = max([fit, *larger], key=lambda other: other.model.order)
+        fit = search.without_weak_feedthrough(fit)
+        if len(fit.samples.omega) < len(samples.omega):
+            fit = _condensed(fit, samples) if samples.is_frf else fit.on(samples.thinned(20000))
+            fit = search.refiner.polish(fit, 3, 0.01 * fit.samples.equations)
+        return Learned(
+            Candidate(fit.model, fit.delay),
+            [Candidate(draw.model, draw.delay) for draw in _draws(fit)],
+            [Candidate(other.model, other.delay) for other in larger],
+            fit.misfit,
+            _held_out_error(fit, samples, search.refiner),
+            samples.equations / max(fit.parameters, 1),
+            _modes.balancing(widest)[0] if widest.model.order else NONE,
+            0.6 < demand < 2,
+        )
+
+
+def _search_size(samples: Samples) -> int:
+    """Return on how many frequencies to search, so that the effort does not grow with the data."""
+    entries = samples.outputs[..., 0].size
+    return max(1200 // entries, min(400, 3600 // entries), 60)
+
+
+def _condensed(fit: Fit, samples: Samples) -> Fit:
+    return fit.on(samples.thinned(_search_size(samples), fit.on(samples).error))
+
+
+def _with_better_weights(fit: Fit, samples: Samples, search: Search) -> tuple[Fit, Samples]:
+    """Weigh by the noise that the residual shows, and search on."""
+    for share in (0.4, 1.0):
+        whole = fit.on(samples)
+        if whole.misfit < EXACT:
+            break
+        # Not noise, but what no linear predictor of this order explains.
+        systematic = whole.plain_error > 0.03 and has_pattern(whole)
+        if share == 1 and not systematic and search.refiner.effort.spent < 0.4 * search.budget:
+            break
+        samples = samples.reweighted(whole.error)
+        samples = samples.evened() if systematic else samples
+        start = search.refiner.polish(_condensed(fit, samples), 1)
+        fit = replace(search, budget=share * search.budget).run(start, 1)
+    return fit, samples
+
+
+def _first_fit(samples: Samples, search: Search, try_delay: bool) -> Fit:
+    p, m = len(samples.outputs), len(samples.inputs)
+    free = np.tile(np.arange(m) < m - samples.transients, (p, 1))
+    static = Realization(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), np.zeros((p, m)))
+    plain = Fit(samples, static, free, np.zeros((p, 1)), np.zeros((0, p, 1)))
+    starts = [
+        refit_inputs(replace(plain, feedthrough=direct, delay=table, delay_patterns=patterns))
+        for table, patterns in (guess_delays(samples) if try_delay else [])[::-1]
+        # To first order, D and a change of dead time are the same thing. So first try without.
+        for direct in ([free] if samples.sampled else [np.zeros_like(free), free])
+    ]
+    plain = refit_inputs(plain)
+    # The likeliest goes first, and limits the effort spent on the others.
+    long = any(start.delay.max() * samples.omega[-1] > 5 * np.pi for start in starts)
+    best = None
+    for start in [*starts, plain] if long else [plain, *starts]:
+        # A dead time that is wrong, or left out, shows as poles near the top of the band.
+        unsuspicious = (
+            best and not samples.sampled and np.abs(best.model.poles).max(initial=0) < 0.3
+        )
+        if unsuspicious and start is not plain:
+            continue
+        limit = best.model.order + (8 if long else 0) if best else search.max_order
+        refiner = replace(search.refiner, effort=Effort()) if best else search.refiner
+        fit = replace(search, refiner=refiner, max_order=min(search.max_order, limit)).run(start)
+        # With unequal dead times each output gets its own copy of the modes, which no input
+        # could steer apart.
+        usable = fit.delay.min() == fit.delay.max() or not _count_unstable(fit)
+        if usable and (best is None or score(fit) < score(best)):
+            best = fit
+    return best or plain
+
+
+def _count_unstable(fit: Fit) -> int:
+    return len(_modes.unstable_poles(fit.model, fit.samples))
+
+
+def _nearest_larger(fit: Fit, visited: list[Fit]) -> list[Fit]:
+    """Return the next larger fit that is as stable and as good, if the search met one."""
+    alike = [
+        other
+        for other in visited
+        if other.model.order > fit.model.order
+        and other.samples is fit.samples
+        and other.misfit < max(fit.misfit, min(100 * fit.misfit, EXACT))
+        and _count_unstable(other) == _count_unstable(fit)
+    ]
+    return sorted(alike, key=score)[:1]
+
+
+def _draws(fit: Fit, count: int = 6) -> list[Fit]:
+    """Return fits drawn from the parameters' covariance, shrunk to stay in the linear range."""
+    if not fit.parameters:
+        return []
+    regression = Regression(fit, "predicted")
+    spread = regression.spread() * np.sqrt(correlation_length(fit))
+    noise = np.random.default_rng(0).standard_normal((count, spread.shape[1]))
+    return [regression.moved(SHRINK * spread @ draw) for draw in noise]
+
+
+def _held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
+    """Refit without every fifth frequency, and return the relative error there."""
+    omega = fit.samples.omega
+    held = np.arange(len(omega)) % 5 == min(2, len(omega) - 1)
+    if fit.misfit > EXACT and not held.all():
+        fit = refiner.polish(fit.on(fit.samples.subset(~held)), 1)
+    # Where frequencies were condensed, each stands for those nearest to it.
+    nearest = np.searchsorted((omega[1:] + omega[:-1]) / 2, samples.omega)
+    unseen = fit.on(samples.subset(held[nearest]))
+    weights = unseen.samples.weights**2
+    wrong = (weights * np.abs(unseen.residual) ** 2).sum(axis=2)
+    whole = (weights * np.abs(unseen.samples.outputs) ** 2).sum(axis=2) + 1e-300
+    # Weights hide an entry that fits badly, so judge each, and count it by its size.
+    size = whole / (weights.sum(axis=2) + 1e-300) + (np.abs(unseen.predicted) ** 2).mean(axis=2)
+    return float(np.sqrt((size * np.minimum(wrong / whole, 1e6)).sum() / size.sum()))

@@ -1,0 +1,127 @@
+"""The sampled predictor: it simulates, and says how far a result can be trusted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from ..exceptions import InputError, warn
+from ._estimator import Observer, input_noise
+from ._learning import SHRINK
+from ._realization import Realization
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A predictor in scaled units, with rivals that fit the data as well."""
+
+    model: Realization
+    draws: list[Realization]
+    larger: list[Realization]
+    output_scale: Array
+    input_scale: Array
+    error: float  # at held-out frequencies; zero for exact data
+    band: tuple[float, float]  # rad/sample
+
+    @cached_property
+    def plant(self) -> Realization:
+        """The predictor in the user's units."""
+        return self.model.scaled(self.output_scale, 1 / self.input_scale)
+
+    def deviation(self, measure: Callable[[Realization], Array]) -> Array:
+        """Return the standard deviation that the data's noise gives to a measure of the model."""
+        centre = measure(self.model)
+        squares = sum((np.abs(measure(draw) - centre) ** 2 for draw in self.draws), 0 * centre.real)
+        return np.sqrt(squares / max(len(self.draws), 1)) / SHRINK
+
+    def simulate(self, inputs: Array, past: tuple[Array, Array] | None = None) -> Array:
+        """Return outputs × traces × time for such inputs, and warn if the data cannot say."""
+        scaled = inputs / self.input_scale[:, None, None]
+        window = None if past is None else self._window(*past)
+
+        def respond(model: Realization) -> Array:
+            state = None
+            if window is not None:
+                observer = Observer.design(model, input_noise(model))
+                state = observer.window_map(len(window), self.error) @ window.ravel()
+            return np.stack([model.simulate(u, state) for u in scaled.transpose(1, 0, 2)], axis=1)
+
+        with np.errstate(all="ignore"):
+            outputs = respond(self.model)
+            if not np.isfinite(outputs).all():
+                step = np.argmin(np.isfinite(outputs).all(axis=(0, 1)))
+                raise InputError(
+                    f"the plant is unstable, and its response overflows after about {step} "
+                    "steps; simulate fewer"
+                )
+            for concern in self._concerns(outputs, respond):
+                warn(concern)
+        return outputs * self.output_scale[:, None, None]
+
+    def unexplained(self, inputs: Array, outputs: Array) -> Array:
+        """Return what no initial state explains of a record's outputs, in the user's units."""
+        # Almost no process noise: a free run, except that unstable modes are kept from diverging.
+        observer = Observer.design(self.model, 1e-5 * input_noise(self.model))
+        scale = self.output_scale[:, None]
+        return observer.unexplained(inputs / self.input_scale[:, None], outputs / scale) * scale
+
+    def _window(self, inputs: Array, outputs: Array) -> Array:
+        lag = self.model.lag
+        if inputs.shape[1] < lag:
+            raise InputError(
+                f"the past trajectory has {inputs.shape[1]} sample(s), and at least {lag} are "
+                "needed to fix the plant's state; pass a longer one"
+            )
+        pairs = np.hstack([outputs.T / self.output_scale, inputs.T / self.input_scale])
+        return pairs[-max(200, 2 * lag) :]
+
+    def _concerns(self, outputs: Array, respond: Callable[[Realization], Array]) -> list[str]:
+        peak = np.abs(outputs).max()
+        if not peak:
+            return []
+        size = np.linalg.norm(outputs / peak)
+
+        def distance(model: Realization) -> float:
+            return float(
+                np.nan_to_num(np.linalg.norm((respond(model) - outputs) / peak) / size, nan=9)
+            )
+
+        spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in self.draws] or [0])) / SHRINK
+        doubt = max([spread, *(0.6 * distance(other) for other in self.larger)])
+        beyond = self._share_beyond_band(outputs / peak) if self.error else 0
+        if beyond > 1:
+            return [
+                "this response rests on frequencies outside the measured band, of "
+                f"{self.band[0] / np.pi:.3g} to {self.band[1] / np.pi:.3g} times the Nyquist "
+                "frequency; measure a wider band, or keep the input and the duration within it"
+            ]
+        if doubt > 0.035:
+            return [
+                f"the data leave this response uncertain by about {min(doubt, 9.99):.0%}: "
+                "predictors that fit them equally well disagree on it. Measure a wider band "
+                "or with less noise, or simulate a shorter time"
+            ]
+        return []
+
+    def _share_beyond_band(self, outputs: Array) -> float:
+        """Return the part of a response that is extrapolated, over the part that may be."""
+        steps, (low, high) = outputs.shape[-1], self.band
+        # The cosine transform, since a record that ends far from its start must not leak.
+        energy = (fft.dct(outputs, norm="ortho") ** 2).sum(axis=(0, 1))
+        omega = np.pi * np.maximum(np.arange(steps), 0.5) / steps
+        grid = np.geomspace(omega[0], np.pi, 200)
+        response = self.model.response(
+            np.exp(1j * np.r_[grid, max(low, omega[0]), min(high, np.pi)])
+        )
+        gain = np.linalg.norm(response, axis=(0, 1)) + 1e-300
+        change = np.linalg.norm(response - response[..., -2:-1], axis=(0, 1)) / gain
+        # Below the band, a gain that merely stays level is safe. Above it, one that falls off
+        # is far safer than a resonance that no measured frequency shows.
+        below = np.minimum(change[:-2], 1) / 0.5
+        above = np.where(gain[:-2] > 1.5 * gain[-1], 1 / 0.1, 1 / 0.5)
+        risk = np.where(omega < low / 8, np.interp(omega, grid, below), 0)
+        risk = np.where(omega > 1.1 * high, np.interp(omega, grid, above), risk)
+        return float(np.sqrt(energy @ risk**2 / energy.sum()))

@@ -1,0 +1,141 @@
+"""The predictor's matrices, and the linear-systems arithmetic done on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """``x⁺ = A x + B u, y = C x + D u``, where the state compresses the past window.
+
+    `control.StateSpace` is not used here: the search builds hundreds of these, and one of
+    python-control's costs more to build and to evaluate than a whole regression step.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array]:
+        if not self.order:
+            return self.A + 0j, self.A + 0j
+        return linalg.schur(self.A + 0j, output="complex", check_finite=False)
+
+    @property
+    def poles(self) -> Array:
+        return np.diag(self._schur[0])
+
+    @property
+    def transposed(self) -> "Realization":
+        return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
+
+    def scaled(self, outputs: Array, inputs: Array) -> "Realization":
+        """Return ``diag(outputs) H diag(inputs)``."""
+        rows = outputs[:, None]
+        return Realization(self.A, self.B * inputs, rows * self.C, rows * self.D * inputs)
+
+    def of_inputs(self, columns: Array | slice) -> "Realization":
+        return Realization(self.A, self.B[:, columns], self.C, self.D[:, columns])
+
+    def projected(self, left: Array, right: Array) -> "Realization":
+        return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
+
+    def resolvent(self, points: Array) -> Array:
+        """Return ``C (xI - A)⁻¹`` as states × outputs × points."""
+        # The Schur form, unlike the modal form, stays accurate for the repeated poles of a delay.
+        T, Z = self._schur
+        shape = (len(self.C), len(points))
+        rows = np.empty((self.order, shape[0] * shape[1]), complex)
+        CZ = self.C @ Z
+        for i in range(self.order):
+            coupling = (T[:i, i] @ rows[:i]).reshape(shape)
+            rows[i] = ((coupling + CZ[:, i, None]) / (points - T[i, i])).ravel()
+        return (Z.conj() @ rows).reshape(self.order, *shape)
+
+    def response(self, points: Array) -> Array:
+        """Return the transfer matrix as outputs × inputs × points."""
+        pieces = np.array_split(points, 1 + len(points) * self.C.size // 2**20)
+        dynamic = [np.tensordot(self.B, self.resolvent(piece), (0, 0)) for piece in pieces]
+        return np.concatenate(dynamic, axis=2).transpose(1, 0, 2) + self.D[:, :, None]
+
+    def observability(self, steps: int) -> Array:
+        """Return ``C Aᵏ`` as steps × outputs × states."""
+        blocks = np.empty((steps, *self.C.shape))
+        block = self.C
+        for k in range(steps):
+            blocks[k], block = block, block @ self.A
+        return blocks
+
+    def toeplitz(self, steps: int) -> Array:
+        """Return the map from stacked inputs to stacked outputs, from rest."""
+        markov = np.concatenate([self.D[None], self.observability(steps - 1) @ self.B])
+        p, m = self.D.shape
+        matrix = np.zeros((steps, p, steps, m))
+        for k in range(steps):
+            matrix[k:, :, k] = markov[: steps - k]
+        return matrix.reshape(steps * p, steps * m)
+
+    def simulate(self, inputs: Array, state: Array | None = None) -> Array:
+        """Return the outputs for inputs that are channels × time."""
+        (p, m), steps = self.D.shape, inputs.shape[1]
+        # Several steps a product: the Python loop is what costs.
+        stride = min(steps, 16)
+        blocks = -(-steps // stride)
+        stacked = np.zeros((blocks * stride, m))
+        stacked[:steps] = inputs.T
+        stacked = stacked.reshape(blocks, stride * m)
+        drive = stacked @ self.transposed.observability(stride)[::-1].reshape(
+            stride * m, self.order
+        )
+        leap = np.linalg.matrix_power(self.A, stride)
+        states = np.zeros((blocks, self.order))
+        states[0] = 0 if state is None else state
+        for k in range(1, blocks):
+            states[k] = leap @ states[k - 1] + drive[k - 1]
+        free = states @ self.observability(stride).reshape(stride * p, self.order).T
+        return (free + stacked @ self.toeplitz(stride).T).reshape(-1, p)[:steps].T
+
+    def observable_basis(self, tolerance: float = 1e-9) -> list[Array]:
+        """Return the orthonormal state directions that each further output sample reveals."""
+        found: list[Array] = []
+        basis = np.zeros((0, self.order))
+        block = self.C / np.maximum(np.linalg.norm(self.C, axis=1, keepdims=True), 1e-300)
+        # Shifting A spans the same spaces, and keeps the digits of fast-sampled plants.
+        shifted = self.A - np.eye(self.order) * np.trace(self.A) / max(self.order, 1)
+        shifted = shifted / max(float(np.abs(shifted).max(initial=0)), 1e-6)
+        while len(basis) < self.order:
+            for _ in range(2):
+                block = block - block @ basis.T @ basis
+            _, values, directions = np.linalg.svd(block, full_matrices=False)
+            new = directions[values > tolerance][: self.order - len(basis)]
+            if not len(new):
+                break
+            found.append(new)
+            basis, block = np.vstack([basis, new]), new @ shifted
+        return found
+
+    @cached_property
+    def lag(self) -> int:
+        """How many past samples fix the state."""
+        return max(len(self.observable_basis()), 1)
+
+    def minimal(self) -> "Realization":
+        """Drop the states that no input reaches or no output shows."""
+        result = self
+        for _ in range(2):
+            basis = np.vstack([np.zeros((0, result.order)), *result.observable_basis()])
+            if len(basis) < result.order:
+                result = result.projected(basis, basis.T)
+            result = result.transposed
+        return result

@@ -1,0 +1,65 @@
+"""The behavior that time records span."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_scalar, as_trajectory
+from ..exceptions import InputError
+from . import _spectra
+from ._base import Behavior
+from ._data_matrix import hankel_matrix, time_excitation
+
+
+class TimeBehavior(Behavior):
+    """All trajectories of a plant, from time records: Willems' lemma with Hankel matrices.
+
+    It has the methods of `FreqBehavior`, and serves `DeePC` and comparisons.
+
+    Parameters
+    ----------
+    inputs, outputs : array_like or list of array_like
+        One record as channels × time, or a list of such records, which may differ in length.
+    dt : float
+        Sample time.
+
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).normal(size=(2, 100))
+    >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
+    >>> behavior = fd.TimeBehavior(u, y, dt=1)
+    >>> behavior.data_matrix(10).shape, behavior.excitation_order()
+    ((40, 91), 33)
+    """
+
+    def __init__(self, inputs: ArrayLike, outputs: ArrayLike, *, dt: float) -> None:
+        dt = dt if dt is True else as_scalar(dt, "dt")
+        self._records = as_records(inputs, outputs)
+        self._start(_spectra.from_records(self._records), dt)
+
+    def _matrix(self, depth: int) -> Array:
+        return hankel_matrix(self._records, depth)
+
+    def _excitation(self, enough: int | None) -> int:
+        return time_excitation([u for u, _ in self._records], enough)
+
+
+def as_records(inputs: Any, outputs: Any) -> list[tuple[Array, Array]]:
+    """Return one record, or a list of them, as a list of checked pairs."""
+    if not (_is_several(inputs) or _is_several(outputs)):
+        return [as_trajectory(inputs, outputs, (None, None))]
+    counts = [len(x) if isinstance(x, list | tuple | np.ndarray) else 0 for x in (inputs, outputs)]
+    if counts[0] != counts[1]:
+        raise InputError(f"inputs hold {counts[0]} record(s) and outputs hold {counts[1]}")
+    u, y = as_trajectory(inputs[0], outputs[0], (None, None))
+    return [as_trajectory(*pair, (len(u), len(y))) for pair in zip(inputs, outputs, strict=True)]
+
+
+def _is_several(value: Any) -> bool:
+    """A list of arrays is a list of records; nested lists of numbers are one array."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 3
+    return isinstance(value, list | tuple) and any(
+        isinstance(x, np.ndarray) and x.ndim for x in value
+    )
