@@ -6,13 +6,17 @@ from ._simulation import frd_evaluate, frd_impulse_response, frd_simulate, frd_s
 from .behavior import Diagnosis, FreqBehavior, TimeBehavior
 from .exceptions import DataQualityWarning, FdwflError
 from .measurement import FrdData, estimate_frd, multisine, read_frd
+from .predictive import DeePC, FreePC, Plan
 
 __all__ = [
     "DataQualityWarning",
+    "DeePC",
     "Diagnosis",
     "FdwflError",
     "FrdData",
+    "FreePC",
     "FreqBehavior",
+    "Plan",
     "TimeBehavior",
     "estimate_frd",
     "frd_evaluate",

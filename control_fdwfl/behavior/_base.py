@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_count, as_finite, as_scalar, as_trajectory
 from ..exceptions import InputError, warn
 from ..measurement import FrdData
+from ._data_matrix import conjugate_columns
 from ._diagnosis import Diagnosis
 from ._diagnosis_plot import Evidence
 from ._identified import Identified, check_no_pole, identify
@@ -327,6 +328,14 @@ class Behavior(ABC):
         omega = 2 * np.arctan(omega / 2) if self._method == "tustin" else omega[omega <= np.pi]
         response = self._predictor.plant.response(np.exp(1j * omega))
         return frf_spectra(omega, True, response, np.ones(response.shape), None)
+
+    def _conjugate_columns(self) -> Array:
+        if self._spectra.transients:
+            raise InputError(
+                "regularizer='modulus' needs steady-state spectra, and these data are time "
+                "records; use '1-norm'"
+            )
+        return conjugate_columns(self._own_spectra())
 
     def _require_dt(self) -> float:
         if not self._dt:

@@ -34,10 +34,22 @@ def frequency_matrix(spectra: Spectra, depth: int) -> Array:
 def _real_columns(blocks: Array, spectra: Spectra) -> Array:
     """Turn ... × experiments × frequencies into real rows, with one block a frequency."""
     rows = blocks.reshape(-1, *spectra.inputs.shape[1:]).transpose(0, 2, 1)
-    # A real frequency has one column, unless the experiment was given a complex phase there.
-    turned = np.abs(spectra.inputs.imag).max(axis=0) > 1e-9 * np.abs(spectra.inputs).max(axis=0)
-    second = (~spectra.is_real | turned).T
+    second = _has_second_column(spectra)
     return np.hstack([rows.real.reshape(len(rows), second.size), rows.imag[:, second]])
+
+
+def _has_second_column(spectra: Spectra) -> Array:
+    """A real frequency has one column, unless the experiment was given a complex phase there."""
+    turned = np.abs(spectra.inputs.imag).max(axis=0) > 1e-9 * np.abs(spectra.inputs).max(axis=0)
+    return (~spectra.is_real | turned).T
+
+
+def conjugate_columns(spectra: Spectra) -> Array:
+    """Return the index of each real part's column above that of its imaginary part, or -1."""
+    second = _has_second_column(spectra).ravel()
+    return np.array(
+        [np.arange(len(second)), np.where(second, len(second) + second.cumsum() - 1, -1)]
+    )
 
 
 def hankel_matrix(records: Sequence[tuple[Array, Array]], depth: int) -> Array:

@@ -61,6 +61,13 @@ class Predictor:
                 warn(concern)
         return outputs * self.output_scale[:, None, None]
 
+    def check_step_response(self, steps: int) -> None:
+        """Warn if the data do not support a step response of this length."""
+        # An unstable response is judged while it is moderate, as feedback will keep it.
+        growth = np.log(np.abs(self.model.poles).max(initial=1))
+        steps = min(steps, int(5 / max(growth, 1e-9)) + self.model.lag + 1)
+        self.simulate(np.diag(self.input_scale)[:, :, None] * np.ones(steps))
+
     def unexplained(self, inputs: Array, outputs: Array) -> Array:
         """Return what no initial state explains of a record's outputs, in the user's units."""
         # Almost no process noise: a free run, except that unstable modes are kept from diverging.

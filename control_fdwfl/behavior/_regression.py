@@ -141,7 +141,12 @@ class Regression:
             for rows in chunks:
                 factor = np.linalg.qr(np.hstack([factor.T, rows]).T, mode="r")
             self._norms = _unit_where_zero(np.linalg.norm(factor[:, :-1], axis=0))
-            left, self._values, right = np.linalg.svd(factor[:-1, :-1] / self._norms)
+            # The default driver now and then fails to converge on nearly singular triangles.
+            scaled = np.nan_to_num(factor[:-1, :-1] / self._norms)
+            try:
+                left, self._values, right = np.linalg.svd(scaled)
+            except np.linalg.LinAlgError:
+                left, self._values, right = linalg.svd(scaled, lapack_driver="gesvd")
             self._directions = right.T
             self._gradient = self._values * (left.T @ factor[:-1, -1])
             self.least_damping = 1e-15

@@ -1,0 +1,132 @@
+"""A closed-loop simulation around any python-control plant."""
+
+from collections.abc import Callable
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from .._checks import Array, as_finite, as_vector
+from .._timebase import time_points, time_step
+from ..exceptions import FdwflError, InputError
+from ._settings import Settings
+
+
+def sampled_plant(plant: Any, settings: Settings) -> ct.NonlinearIOSystem:
+    """Check that a plant suits the controller, and sample it if it is linear and continuous."""
+    channels, dt = settings.channels, float(settings.dt)
+    if isinstance(plant, ct.TransferFunction):
+        plant = ct.ss(plant)
+    if not isinstance(plant, ct.NonlinearIOSystem):
+        raise InputError(
+            f"plant must be a python-control system with states, got {type(plant).__name__}; "
+            "for data, use FreqBehavior.to_statespace()"
+        )
+    if (plant.ninputs, plant.noutputs) != (len(channels.order), len(channels.outputs)):
+        raise InputError(
+            f"the plant has {plant.ninputs} input(s) and {plant.noutputs} output(s), but the "
+            f"controller's data have {len(channels.order)} and {len(channels.outputs)}"
+        )
+    if (
+        plant.dt
+        and True not in (plant.dt is True, settings.dt is True)
+        and abs(plant.dt / dt - 1) > 1e-6
+    ):
+        raise InputError(f"the plant has dt={plant.dt:g}, but the controller has dt={dt:g}")
+    return (
+        ct.sample_system(plant, dt) if plant.dt == 0 and isinstance(plant, ct.StateSpace) else plant
+    )
+
+
+def courses(
+    settings: Settings, timepts: Any, signals: dict[str, Any]
+) -> tuple[Array, dict[str, Any]]:
+    """Return the times, and each signal that is not None as channels × time."""
+    (m, q, p), dt = settings.channels.sizes, float(settings.dt)
+    sizes = {"reference": p, "noise": p, "input_reference": m, "load": m, "disturbance": q}
+    arrays = {}
+    for name, value in signals.items():
+        if value is not None or name == "reference":
+            given = as_finite(value, name)
+            constant = given.ndim == 0 or given.shape == (sizes[name],)
+            arrays[name] = (
+                np.broadcast_to(given, sizes[name])[:, None] if constant else np.atleast_2d(given)
+            )
+    step = time_step(timepts)
+    if step is not None and settings.dt is not True and abs(step / dt - 1) > 1e-6:
+        raise InputError(f"timepts are {step:g} apart, but the controller has dt={dt:g}; use that")
+    longest = max(array.shape[-1] for array in arrays.values())
+    if timepts is None and longest == 1:
+        raise InputError("all signals are constant, so timepts must give the length of the run")
+    times = dt * np.arange(longest) if timepts is None else time_points(timepts, dt, m + q + p)
+    for name, array in arrays.items():
+        if array.shape not in ((sizes[name], 1), (sizes[name], len(times))):
+            raise InputError(
+                f"{name} must be a constant or {sizes[name]} channel(s) × {len(times)} samples, "
+                f"got shape {np.shape(signals[name])}"
+            )
+    return times, {name: np.broadcast_to(x, (len(x), len(times))) for name, x in arrays.items()}
+
+
+def close_loop(
+    step: Callable[..., Array],
+    settings: Settings,
+    last_inputs: Array,
+    plant: Any,
+    timepts: Any,
+    initial_state: Any,
+    signals: dict[str, Any],
+    preview: bool,
+) -> ct.TimeResponseData:
+    plant, channels = sampled_plant(plant, settings), settings.channels
+    times, given = courses(settings, timepts, signals)
+    load, noise = (
+        given.pop("load", np.zeros((1, len(times)))),
+        given.pop("noise", np.zeros((1, len(times)))),
+    )
+    start = np.full(plant.nstates, initial_state) if np.ndim(initial_state) == 0 else initial_state
+    state = as_vector(start, "initial_state", plant.nstates) if plant.nstates else np.zeros(0)
+    m, applied = len(channels.inputs), np.zeros(plant.ninputs)
+    applied[channels.order] = last_inputs
+    inputs, outputs, states = [], [], []
+    for k, time in enumerate(times):
+        ahead = slice(k, k + settings.horizon) if preview else k
+        measured = np.ravel(plant.output(time, state, applied)) + noise[:, k]
+        inputs.append(step(measured, **{name: x[:, ahead] for name, x in given.items()}))
+        applied[channels.order[:m]] = inputs[-1] + load[:, k]
+        if channels.disturbances:
+            applied[channels.order[m:]] = given["disturbance"][:, k]
+        outputs.append(np.ravel(plant.output(time, state, applied)))
+        states.append(state)
+        state = _advance(plant, time, state, applied, float(settings.dt))
+    return ct.TimeResponseData(
+        times,
+        np.array(outputs).T,
+        np.array(states).T if plant.nstates else None,
+        np.array(inputs).T,
+        issiso=m == plant.noutputs == 1,
+        output_labels=channels.outputs,
+        input_labels=channels.inputs,
+        state_labels=plant.state_labels or None,
+        title="Closed loop with FreePC",
+        sysname=plant.name,
+    )
+
+
+def _advance(
+    plant: ct.NonlinearIOSystem, time: float, state: Array, inputs: Array, dt: float
+) -> Array:
+    if plant.dt != 0 or not len(state):
+        return np.ravel(plant.dynamics(time, state, inputs))
+    result = solve_ivp(
+        lambda t, x: plant.dynamics(t, x, inputs),
+        (time, time + dt),
+        state,
+        "LSODA",
+        rtol=1e-8,
+        atol=1e-11,
+    )
+    if not result.success:
+        raise FdwflError(f"the plant could not be integrated at time {time:g}: {result.message}")
+    return result.y[:, -1]

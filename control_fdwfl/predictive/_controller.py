@@ -1,0 +1,437 @@
+"""The predictive controllers."""
+
+import copy
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_bounds, as_choice, as_count, as_weight
+from .._simulation import Data
+from ..behavior import TimeBehavior
+from ..behavior._frequency import as_behavior
+from ..behavior._learning import one_thread
+from ..exceptions import InputError
+from ._closed_loop import close_loop
+from ._engine import Engine
+from ._history import filled_memory, past_slots
+from ._loop import Loop
+from ._iosystem import as_iosystem
+from ._plan import Plan
+from ._problem import Bounds
+from ._settings import MAX_PLANNED, Channels, Regularization, Settings, as_callable
+from ._tuning import tuned
+
+Limits = tuple[ArrayLike | None, ArrayLike | None] | None
+
+
+class FreePC:
+    """Predictive control from frequency-domain data.
+
+    Each step minimises, over the present and ``horizon - 1`` further samples, the sum of
+    ``e'Qe + d'Rd + Δu' rate_weight Δu``, where e is the output minus its reference and d the
+    input minus its reference.
+
+    Parameters
+    ----------
+    data : control.FrequencyResponseData or behavior
+    horizon : int
+    Q, R : array_like
+        Weights: a scalar, a diagonal or a matrix. By default R is a hundredth of what each input
+        costs through the outputs, in any units, and more if the loop needs that to be stable.
+    past : int, optional
+        Length of the window that gives the initial condition. By default it is long enough to
+        average out sensor noise.
+    input_bounds, output_bounds, rate_bounds : (lower, upper), optional
+        Each side is a scalar, a value per channel, or None. Input bounds always hold. Rate bounds
+        limit the change per sample.
+    rate_weight : array_like
+        Weight on the change of the inputs.
+    offset_free : bool
+        Estimate constant loads, which also removes the steady error of an imperfect FRF.
+    lambda_g, lambda_sigma : float, optional
+        Either selects the paper's problem, on the full data matrix: weights on its combination g
+        and on the 1-norm of a slack in the past outputs. Without `lambda_sigma` there is no slack.
+    regularizer : {"1-norm", "2-norm", "projection", "modulus"}
+        What `lambda_g` weighs: the 1-norm of g, its squared 2-norm, that of just the part which
+        the past and the inputs do not explain, or the 1-norm of the paper's complex G.
+    terminal_weight : array_like
+        Added to Q at the last step.
+    terminal_equality : bool
+        End each plan in the steady state of the references.
+    operating_point : (inputs, outputs), optional
+        Where the data were measured. Signals, references and bounds are then absolute.
+    disturbances : list of str or int, optional
+        Inputs of the data that are measured, not manipulated.
+    stage_cost : callable, optional
+        ``stage_cost(e, d)`` returns a convex cvxpy scalar that replaces the Q and R terms.
+    constraints : callable, optional
+        ``constraints(y, u)`` returns cvxpy constraints that hold at every step.
+    on_infeasible : {"relax", "raise"}
+        Whether output bounds that cannot be met, and a failed solve, warn or raise.
+    dt : float, optional
+        Sample time for continuous data.
+
+    Examples
+    --------
+    >>> plant = fd.plants.four_tanks()
+    >>> controller = fd.FreePC(ct.frd(plant, np.logspace(-3, 0, 50)), 30, input_bounds=(-2, 2))
+    >>> x = np.zeros(4)
+    >>> for _ in range(200):
+    ...     x = plant.A @ x + plant.B @ controller.step(plant.C @ x, [1, 1.2])
+    >>> print((plant.C @ x).round(2))
+    [1.  1.2]
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        horizon: int,
+        Q: ArrayLike = 1,
+        R: ArrayLike | None = None,
+        *,
+        past: int | None = None,
+        input_bounds: Limits = None,
+        output_bounds: Limits = None,
+        rate_bounds: Limits = None,
+        rate_weight: ArrayLike = 0,
+        offset_free: bool = False,
+        lambda_g: float | None = None,
+        lambda_sigma: float | None = None,
+        regularizer: str = "1-norm",
+        terminal_weight: ArrayLike = 0,
+        terminal_equality: bool = False,
+        operating_point: tuple[ArrayLike, ArrayLike] | None = None,
+        disturbances: Sequence[str | int] | None = None,
+        stage_cost: Callable | None = None,
+        constraints: Callable | None = None,
+        on_infeasible: str = "relax",
+        dt: float | None = None,
+    ) -> None:
+        horizon = as_count(horizon, "horizon")
+        past = None if past is None else as_count(past, "past")
+        strict = as_choice(on_infeasible, "on_infeasible", ["relax", "raise"]) == "raise"
+        terms = Regularization.of(lambda_g, lambda_sigma, regularizer)
+        behavior = as_behavior(data, dt)
+        channels = self._channels = Channels.of(behavior, disturbances, operating_point)
+        m, q, p = channels.sizes
+        as_count(horizon, "horizon", most=MAX_PLANNED // (m + q + p))
+        Q = as_weight(Q, "Q", p)
+        bounds = Bounds(
+            as_bounds(input_bounds, "input_bounds", channels.inputs),
+            as_bounds(rate_bounds, "rate_bounds", channels.inputs),
+            as_bounds(output_bounds, "output_bounds", channels.outputs),
+        )
+        settings = Settings(
+            channels,
+            behavior.dt,
+            horizon,
+            Q,
+            as_weight(0 if R is None else R, "R", m),
+            as_weight(rate_weight, "rate_weight", m),
+            as_weight(terminal_weight, "terminal_weight", p),
+            bool(terminal_equality),
+            bool(offset_free),
+            terms,
+            as_callable(stage_cost, "stage_cost"),
+            as_callable(constraints, "constraints"),
+        )
+        with one_thread():
+            predictor = behavior._trusted_predictor()
+            settings = tuned(settings, predictor, choose_R=R is None)
+            predictor.check_step_response(horizon)
+            self._engine = Engine(behavior, settings, past or behavior._past, bounds, strict)
+            self._loop = Loop(self._engine)
+
+    def __copy__(self) -> Self:
+        # A copy that shared the history would corrupt both loops.
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        channels = self._channels
+        return f"<{type(self).__name__}: {channels.outputs} -> {channels.inputs}, horizon={self.horizon}>"
+
+    @property
+    def horizon(self) -> int:
+        """Length of a plan."""
+        return self._engine.settings.horizon
+
+    @property
+    def past(self) -> int:
+        """Length of the past window."""
+        return self._engine.situation.past
+
+    @property
+    def dt(self) -> float:
+        """Sample time."""
+        return self._engine.settings.dt
+
+    @property
+    def input_bounds(self) -> Limits:
+        """Lower and upper bound of each input. It may be set between steps."""
+        return _pair(self._engine.bounds.inputs)
+
+    @input_bounds.setter
+    def input_bounds(self, value: Limits) -> None:
+        self._engine.change_bounds(inputs=as_bounds(value, "input_bounds", self._channels.inputs))
+
+    @property
+    def rate_bounds(self) -> Limits:
+        """Lower and upper bound of each input's change. It may be set between steps."""
+        return _pair(self._engine.bounds.rates)
+
+    @rate_bounds.setter
+    def rate_bounds(self, value: Limits) -> None:
+        self._engine.change_bounds(rates=as_bounds(value, "rate_bounds", self._channels.inputs))
+
+    @property
+    def output_bounds(self) -> Limits:
+        """Lower and upper bound of each output. It may be set between steps."""
+        return _pair(self._engine.bounds.outputs)
+
+    @output_bounds.setter
+    def output_bounds(self, value: Limits) -> None:
+        self._engine.change_bounds(
+            outputs=as_bounds(value, "output_bounds", self._channels.outputs)
+        )
+
+    @property
+    def status(self) -> str | None:
+        """Status of the last step, as in `Plan`; None before the first."""
+        return self._loop.status
+
+    @property
+    def plan(self) -> Plan | None:
+        """The `Plan` of the last step; None before the first."""
+        outcome = self._loop.outcome()
+        return outcome and self._engine.plan(outcome)
+
+    def step(
+        self,
+        output: ArrayLike,
+        reference: ArrayLike,
+        input_reference: ArrayLike | None = None,
+        *,
+        disturbance: ArrayLike | None = None,
+        applied_input: ArrayLike | None = None,
+    ) -> Array:
+        """Return the next input. If this raises, the history is as it was.
+
+        Parameters
+        ----------
+        output : array_like
+            The sample read just before the new input is applied, ``C x[k] + D u[k-1]``.
+        reference : array_like
+            A constant, or a preview as channels × time that starts at the present. The last
+            value of a short preview is held.
+        input_reference : array_like, optional
+            Likewise. By default, the steady input that holds the reference.
+        disturbance : array_like, optional
+            Likewise, for a controller with measured disturbances.
+        applied_input : array_like, optional
+            The input that was really applied since the last step, if not the one returned.
+
+        Returns
+        -------
+        ndarray
+            One value for each input, within the input bounds.
+
+        Examples
+        --------
+        >>> data = ct.frd(ct.tf(1, [1, -0.5], 1), np.linspace(0, 3, 10))
+        >>> print(fd.FreePC(data, 10, input_bounds=(0, 0.6)).step(0, reference=1))
+        [0.6]
+        """
+        return self._loop.step(output, reference, input_reference, disturbance, applied_input)
+
+    def solve(
+        self,
+        past_inputs: ArrayLike,
+        past_outputs: ArrayLike,
+        reference: ArrayLike,
+        input_reference: ArrayLike | None = None,
+        *,
+        disturbance: ArrayLike | None = None,
+    ) -> Plan:
+        """Plan from a past trajectory. The controller's own history is neither used nor changed.
+
+        Parameters
+        ----------
+        past_inputs, past_outputs : array_like
+            Channels × time, up to the sample before the present. The inputs are all those of the
+            data, measured disturbances too. Only the last `past` samples count.
+        reference, input_reference, disturbance : array_like
+            As in `step`.
+
+        Returns
+        -------
+        Plan
+
+        Examples
+        --------
+        >>> controller = fd.FreePC(ct.frd(fd.plants.four_tanks(), np.logspace(-3, 0, 50)), 20)
+        >>> controller.solve(np.zeros((2, 5)), np.zeros((2, 5)), [1, 1]).inputs.shape
+        (2, 20)
+        """
+        started, engine = perf_counter(), self._engine
+        layout = engine.situation
+        slots = past_slots(layout, self._channels, past_inputs, past_outputs)
+        needed = layout.past if engine.settings.regularization else layout.lag
+        if len(slots) < needed:
+            raise InputError(
+                f"the past trajectory has {len(slots)} sample(s), and this controller needs "
+                f"{needed} to fix the plant's state; pass a longer one"
+            )
+        request = engine.request(reference, input_reference, disturbance)
+        return engine.plan(
+            engine.solve_past(filled_memory(layout, slots), len(slots), request, started)
+        )
+
+    def reset(
+        self, past_inputs: ArrayLike | None = None, past_outputs: ArrayLike | None = None
+    ) -> None:
+        """Restart from rest at the operating point, or without a bump from a running loop.
+
+        Parameters
+        ----------
+        past_inputs, past_outputs : array_like, optional
+            As in `solve`. Before a trajectory that is too short to fix the state, its first
+            sample is taken as held, so a single sample stands for a steady state.
+
+        Examples
+        --------
+        >>> controller = fd.FreePC(ct.frd(ct.tf(1, [1, -0.5], 1), np.linspace(0, 3, 10)), 10)
+        >>> controller.reset(past_inputs=[2], past_outputs=[4])
+        >>> print(controller.step(4, reference=4).round(6))
+        [2.]
+        """
+        layout = self._engine.situation
+        if past_inputs is None and past_outputs is None:
+            self._loop.restart(layout.resting_slot[None], known=0)
+        else:
+            slots = past_slots(layout, self._channels, past_inputs, past_outputs)
+            self._loop.restart(slots, len(slots))
+
+    def to_iosystem(self) -> ct.NonlinearIOSystem:
+        """Return a copy of the controller as a sampled system, for `control.interconnect`.
+
+        It plans from past samples alone, so it solves once a step and makes no algebraic loop,
+        even around a plant with feedthrough. Its zero state is the controller's present history.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Its inputs are the plant's outputs, their references ``r[i]`` and any measured
+            disturbances. Its outputs are the manipulated inputs. The names are the data's.
+
+        Examples
+        --------
+        >>> plant = fd.plants.four_tanks()
+        >>> block = fd.FreePC(ct.frd(plant, np.logspace(-3, 0, 50)), 30).to_iosystem()
+        >>> loop = ct.interconnect([plant, block], inputs=["r[0]", "r[1]"], outputs=["y[0]", "y[1]"])
+        >>> print(ct.input_output_response(loop, np.arange(100), [1, 2]).outputs[:, -1].round(2))
+        [1. 2.]
+        """
+        return as_iosystem(copy.deepcopy(self._engine), self._loop.history.memory.copy())
+
+    def simulate(
+        self,
+        plant: ct.InputOutputSystem,
+        timepts: ArrayLike | None,
+        reference: ArrayLike,
+        input_reference: ArrayLike | None = None,
+        *,
+        initial_state: ArrayLike = 0,
+        disturbance: ArrayLike | None = None,
+        load: ArrayLike = 0,
+        noise: ArrayLike = 0,
+        preview: bool = False,
+    ) -> ct.TimeResponseData:
+        """Close the loop around a plant, with a copy of the controller as it stands.
+
+        Parameters
+        ----------
+        plant : control.InputOutputSystem
+            Linear or not, sampled or continuous, with the inputs and outputs of the data.
+        timepts : array_like, float or None
+            Times at the controller's sample time, or the final time. None takes the length of
+            the signals.
+        reference, input_reference, disturbance : array_like
+            Each a constant, or channels × time over the whole run.
+        initial_state : array_like
+            Of the plant.
+        load, noise : array_like
+            Likewise: added, unknown to the controller, to its inputs and its measurements.
+        preview : bool
+            Show the controller the coming references and disturbances.
+
+        Returns
+        -------
+        control.TimeResponseData
+            The plant's noise-free outputs, its states, and the controller's inputs.
+
+        Examples
+        --------
+        >>> plant = fd.plants.four_tanks()
+        >>> controller = fd.FreePC(ct.frd(plant, np.logspace(-3, 0, 50)), 30, offset_free=True)
+        >>> print(controller.simulate(plant, 200, [1, 2], load=0.5).outputs[:, -1].round(3))
+        [1. 2.]
+        """
+        signals = {"reference": reference, "input_reference": input_reference}
+        signals |= {"disturbance": disturbance, "load": load, "noise": noise}
+        step = copy.deepcopy(self).step
+        last_inputs = self._loop.history.last_inputs
+        return close_loop(
+            step,
+            self._engine.settings,
+            last_inputs,
+            plant,
+            timepts,
+            initial_state,
+            signals,
+            preview,
+        )
+
+
+class DeePC(FreePC):
+    """Predictive control from time records: `FreePC` with Hankel matrices for its data matrix.
+
+    Parameters
+    ----------
+    time_behavior : TimeBehavior
+    horizon, Q, R, **options
+        As for `FreePC`.
+
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).normal(size=(2, 100))
+    >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
+    >>> controller = fd.DeePC(fd.TimeBehavior(u, y, dt=1), 10, input_bounds=(-1, 1))
+    >>> print(controller.step([0, 0], reference=[1, 1]).round(6))
+    [1. 1.]
+    """
+
+    def __init__(
+        self,
+        time_behavior: TimeBehavior,
+        horizon: int,
+        Q: ArrayLike = 1,
+        R: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(time_behavior, TimeBehavior):
+            raise InputError(
+                f"DeePC needs a TimeBehavior, got {type(time_behavior).__name__}; "
+                "use FreePC for frequency-domain data"
+            )
+        super().__init__(time_behavior, horizon, Q, R, **options)
+
+
+def _pair(bounds: Array) -> tuple[Array, Array]:
+    """Return read-only copies, so that a write to them fails instead of doing nothing."""
+    frozen = bounds.copy()
+    frozen.flags.writeable = False
+    return frozen[0], frozen[1]

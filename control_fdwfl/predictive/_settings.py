@@ -1,0 +1,127 @@
+"""A controller's options, checked once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_choice, as_finite, as_scalar, as_vector, as_weight
+from ..behavior._base import Behavior
+from ..exceptions import InputError
+
+MAX_PLANNED = 3000  # inputs and outputs over the horizon
+REGULARIZERS = ["1-norm", "2-norm", "projection", "modulus"]
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The plant's signals. Inputs are kept with the manipulated ones first."""
+
+    inputs: list[str]
+    disturbances: list[str]
+    outputs: list[str]
+    order: Array  # positions of those inputs in the data
+    origin: Array  # the operating point, as outputs, inputs and disturbances
+
+    @classmethod
+    def of(cls, behavior: Behavior, disturbances: Any, operating_point: Any) -> "Channels":
+        labels, outputs = behavior.input_labels, behavior.output_labels
+        single = disturbances is not None and np.ndim(disturbances) == 0
+        given = [disturbances] if single else [] if disturbances is None else list(disturbances)
+        measured = []
+        for name in given:
+            known = name in labels if isinstance(name, str) else name in range(len(labels))
+            if not known or isinstance(name, bool):
+                raise InputError(f"disturbances must name inputs of {labels}, got {name!r}")
+            measured.append(labels.index(name) if isinstance(name, str) else int(name))
+        free = [j for j in range(len(labels)) if j not in measured]
+        if not free or len(set(measured)) < len(measured):
+            raise InputError(
+                f"disturbances must name each input at most once and leave one of {labels} to "
+                f"manipulate, got {given}"
+            )
+        order, origin = np.array(free + measured), np.zeros(len(outputs) + len(labels))
+        if operating_point is not None:
+            if not isinstance(operating_point, Sequence) or len(operating_point) != 2:
+                raise InputError("operating_point must be a pair (inputs, outputs)")
+            u = as_vector(operating_point[0], "the operating point's inputs", len(labels))
+            y = as_vector(operating_point[1], "the operating point's outputs", len(outputs))
+            origin = np.r_[y, u[order]]
+        names = [[labels[j] for j in group] for group in (free, measured)]
+        return cls(names[0], names[1], outputs, order, origin)
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """How many inputs, disturbances and outputs there are."""
+        return len(self.inputs), len(self.disturbances), len(self.outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Regularization:
+    """The terms that make the problem the paper's."""
+
+    lambda_g: float
+    lambda_sigma: float | None
+    kind: str
+
+    @classmethod
+    def of(cls, lambda_g: Any, lambda_sigma: Any, kind: Any) -> "Regularization | None":
+        kind = as_choice(kind, "regularizer", REGULARIZERS)
+        if lambda_g is None and kind != "1-norm":
+            raise InputError(f"regularizer={kind!r} needs its weight; pass lambda_g")
+        if lambda_g is None and lambda_sigma is None:
+            return None
+        return cls(
+            0.0 if lambda_g is None else as_scalar(lambda_g, "lambda_g", zero=True),
+            None if lambda_sigma is None else as_scalar(lambda_sigma, "lambda_sigma"),
+            kind,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that fixes the optimisation problem, apart from the bounds."""
+
+    channels: Channels
+    dt: float
+    horizon: int
+    Q: Array
+    R: Array
+    rate_weight: Array
+    terminal_weight: Array
+    terminal_equality: bool
+    offset_free: bool
+    regularization: Regularization | None
+    stage_cost: Callable | None
+    constraints: Callable | None
+
+
+def square_root(weight: Array) -> Array:
+    """Return independent rows F with ``F'F = weight``, whatever the channels' units."""
+    scale = np.sqrt(np.diag(weight))
+    unit = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(weight / np.outer(unit, unit))
+    kept = values > 1e-13
+    return np.sqrt(values[kept, None]) * vectors.T[kept] * scale
+
+
+def as_callable(value: Any, name: str) -> Callable | None:
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a function of two cvxpy vectors, got {value!r:.60}")
+    return value
+
+
+def as_course(value: Any, name: str, size: int, horizon: int) -> Array:
+    """Return a constant as one row, and a preview as a row for each step of the horizon."""
+    given = as_finite(value, name)
+    if given.ndim == 0 or given.shape == (size,):
+        return np.broadcast_to(given, (1, size))
+    course = given[None] if given.ndim == 1 else given
+    if course.ndim != 2 or len(course) != size or not course.size:
+        raise InputError(
+            f"{name} must be a scalar, {size} value(s), or a preview of {size} channel(s) × time; "
+            f"got shape {given.shape}"
+        )
+    rows = course.T[np.minimum(np.arange(horizon), course.shape[1] - 1)]
+    return rows[:1] if (rows == rows[0]).all() else rows

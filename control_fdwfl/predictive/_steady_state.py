@@ -1,0 +1,74 @@
+"""Steady states: where constant disturbances enter, and the inputs that hold a reference."""
+
+import numpy as np
+
+from .._checks import Array
+from ..behavior._predictor import Predictor
+from ..behavior._realization import Realization
+from ._settings import square_root
+
+
+def _steady_pairs(model: Realization) -> tuple[Array, Array]:
+    """Return the inputs and the outputs of an orthonormal basis of the steady states."""
+    n, m = model.B.shape
+    balance = np.hstack([model.A - np.eye(n), model.B])
+    states = np.linalg.svd(balance)[2][n:].T if n else np.eye(m)
+    pairs = np.linalg.qr(np.vstack([states[n:], np.hstack([model.C, model.D]) @ states]))[0]
+    return pairs[:m], pairs[m:]
+
+
+def _live_pairs(predictor: Predictor, columns: Array) -> tuple[Array, Array]:
+    """As `_steady_pairs`, with a static gain that is lost in the data's noise set to zero."""
+    inputs, outputs = _steady_pairs(predictor.model.of_inputs(columns))
+    left, gains, right = np.linalg.svd(outputs, full_matrices=False)
+    noise = predictor.deviation(
+        lambda model: np.linalg.svd(_steady_pairs(model.of_inputs(columns))[1], compute_uv=False)
+    )
+    return inputs, (left * np.where(gains > 3 * noise + 1e-9, gains, 0)) @ right
+
+
+def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Array]:
+    """Return how one constant disturbance per output enters the inputs and the outputs.
+
+    They act at the inputs as far as that reaches every output, since a load at the output of an
+    integrating or unstable plant cannot be told from its state.
+    """
+    inputs, outputs = _live_pairs(predictor, columns)
+    m = len(inputs)
+    # A load that its own steady state cancels at the output is invisible. Take the complement.
+    invisible = np.vstack([1e-3 * inputs, -outputs])
+    visible = np.linalg.svd(invisible)[0][:, m:]
+    entry = np.vstack([1e3 * visible[:m], visible[m:]])
+    entry = np.linalg.svd(entry, full_matrices=False)[0]
+    return entry[:m], entry[m:]
+
+
+def target_map(
+    predictor: Predictor, columns: Array, loads: tuple[Array, Array], Q: Array, R: Array
+) -> Array:
+    """Return the matrix from ``[reference, loads]`` to the steady ``[inputs, outputs]``.
+
+    All is in scaled units; `loads` says how constant signals enter the state and the outputs.
+    The outputs come as near to the reference as `Q` can tell, with the least input by `R`.
+    """
+    model = predictor.model.of_inputs(columns)
+    (n, m), p = model.B.shape, len(model.C)
+    rest = -np.linalg.pinv(np.hstack([model.A - np.eye(n), model.B])) @ loads[0]
+    base_inputs = np.hstack([np.zeros((m, p)), rest[n:]])
+    base_outputs = np.hstack([np.zeros((p, p)), np.hstack([model.C, model.D]) @ rest + loads[1]])
+    inputs, outputs = _live_pairs(predictor, columns)
+
+    rows = square_root(Q)
+    even = np.linalg.qr(rows.T)[0].T
+    _, gains, directions = np.linalg.svd(even @ outputs)
+    rank = int((gains > 1e-10).sum())
+    # If the reference can be reached, the weights do not matter and could only cost digits.
+    rows = even if rank == len(rows) else rows
+    useful, spare = directions[:rank].T, directions[rank:].T
+    wanted = np.eye(*base_outputs.shape) - base_outputs
+    amounts = useful @ np.linalg.pinv(rows @ outputs @ useful) @ rows @ wanted
+    effort = square_root(R) if len(square_root(R)) == m else np.eye(m)
+    amounts -= (
+        spare @ np.linalg.pinv(effort @ inputs @ spare) @ effort @ (base_inputs + inputs @ amounts)
+    )
+    return np.vstack([base_inputs + inputs @ amounts, base_outputs + outputs @ amounts])
