@@ -1,5 +1,7 @@
 """Simulate, evaluate and control a plant from its frequency response data."""
 
+from importlib import import_module as _import_module
+
 from . import plants
 from ._lqr import frd_lqr, frd_output_lqr
 from ._simulation import frd_evaluate, frd_impulse_response, frd_simulate, frd_step_response
@@ -29,3 +31,10 @@ __all__ = [
     "plants",
     "read_frd",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # do-mpc takes seconds to import, so it waits until it is used.
+    if name == "dompc":
+        return _import_module(".dompc", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

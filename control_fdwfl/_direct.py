@@ -14,10 +14,7 @@ def simulate_directly(behavior: Behavior, inputs: Array, past: tuple[Array, Arra
     predictor = behavior._trusted_predictor()
     m, p = behavior._sizes
     if past is None:
-        # A window of just the lag would pass the data's noise straight into the initial state.
-        spare = behavior._excitation(inputs.shape[1] + 4 * predictor.model.order + 1)
-        spare -= inputs.shape[1] + predictor.model.order
-        rest = behavior._past or max(predictor.model.lag, min(3 * predictor.model.order, spare))
+        rest = behavior._data_window(inputs.shape[1])
         past = np.zeros((m, rest)), np.zeros((p, rest))
     before, depth = past[0].shape[1], past[0].shape[1] + inputs.shape[1]
     if depth * m + before * p > _MAX_ROWS:

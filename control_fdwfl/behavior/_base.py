@@ -300,6 +300,14 @@ class Behavior(ABC):
         if lack := self._lack(needed, f"{purpose}, at depth {depth},"):
             raise InputError(f"{lack}, or use a shorter horizon or the default method")
 
+    def _data_window(self, steps: int) -> int:
+        """Return a past for the data matrix: the paper's thrice the order, if the data allow."""
+        # A window of just the lag would pass the data's noise straight into the initial state.
+        model = self._predictor.model
+        wanted = min(3 * model.order, 6 * model.lag)
+        spare = self._excitation(steps + wanted + model.order + 1) - steps - model.order - 1
+        return self._past or max(model.lag, min(wanted, spare))
+
     def _trusted(self) -> Identified:
         """Return what was learned, after refusing or warning as the data deserve."""
         if self._shortfall:

@@ -97,7 +97,7 @@ class CondensedPlanner:
             return self.unconstrained(situation)
         # The problem scales with its limits, so the solvers' tolerances can be relative ones.
         size = max(excess, 1e-5 * np.abs(values).max())
-        found = self._strict.solve(room / size, doubt_infeasible=False)
+        found = self._strict.solve(room / size, feasible=False)
         if found is not None:
             return Solution(self._optimum @ situation + self._basis @ (size * found[0]))
         found = self._relaxed.solve(room / size)

@@ -332,7 +332,7 @@ class FreePC:
         >>> plant = fd.plants.four_tanks()
         >>> block = fd.FreePC(ct.frd(plant, np.logspace(-3, 0, 50)), 30).to_iosystem()
         >>> loop = ct.interconnect([plant, block], inputs=["r[0]", "r[1]"], outputs=["y[0]", "y[1]"])
-        >>> print(ct.input_output_response(loop, np.arange(100), [1, 2]).outputs[:, -1].round(2))
+        >>> print(ct.input_output_response(loop, np.arange(400), [1, 2]).outputs[:, -1].round(2))
         [1. 2.]
         """
         return as_iosystem(copy.deepcopy(self._engine), self._loop.history.memory.copy())

@@ -49,6 +49,8 @@ class Engine:
         self, behavior: Behavior, settings: Settings, past: int | None, bounds: Bounds, strict: bool
     ) -> None:
         self.settings, self._strict = settings, strict
+        if settings.regularization:
+            past = past or behavior._data_window(settings.horizon) + settings.offset_free
         self.situation = Situation(behavior._predictor, settings, past)
         self._problem = problem = Problem(behavior._predictor, settings, self.situation)
         terms = settings.regularization

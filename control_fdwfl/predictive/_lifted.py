@@ -4,7 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from ..behavior._base import Behavior
-from ..exceptions import InputError
+from ..exceptions import InputError, warn
 from ._condensed import SOFTNESS, Solution
 from ._problem import Problem
 from ._qp import DenseQP
@@ -25,6 +25,12 @@ class Lifting:
         situation, order = problem.situation, problem.settings.channels.order
         (m, q, p), past, depth = situation.sizes, situation.past, situation.past + situation.horizon
         behavior._require_excitation(depth, "the paper's form")
+        self.noisy = behavior._predictor.error > 0
+        if self.noisy and not terms.lambda_g:
+            warn(
+                "with noisy data and no weight on g, the paper's form can explain any plan; "
+                "pass lambda_g > 0, or leave out lambda_g and lambda_sigma"
+            )
         inputs, outputs = np.split(behavior.data_matrix(depth), [depth * (m + q)])
         columns = inputs.shape[1]
         inputs = inputs.reshape(depth, m + q, columns)[:, order]
@@ -107,7 +113,7 @@ class LiftedPlanner:
         self._problem, self._lifting = problem, lifting
         cost = np.vstack([problem.cost @ lifting.basis, lifting.ridge])
         self._unit = float(np.linalg.norm(cost, axis=1).max())
-        self._cost = cost / self._unit
+        self._compress, self._cost = np.linalg.qr(cost / self._unit)
         self._fixed_norms = np.linalg.norm(lifting.fixed, axis=1) + 1e-300
         rows = problem.rows @ lifting.basis
         self._norms = np.linalg.norm(rows, axis=1) + 1e-300
@@ -122,7 +128,8 @@ class LiftedPlanner:
         columns = np.vstack([self._cost, fixed, (2 * side[:, None] - 1) * self._rows[row]])
         softness = np.where(row < self._problem.hard, 0, 0.5 * (0.1 * SOFTNESS) ** 2)
         curvature = np.r_[np.full(len(self._cost), 0.5), np.zeros(len(fixed)), softness]
-        self._dual = DenseQP(curvature, columns.T, boxed=True)
+        # Noise keeps changing which entries of g are zero, while exact data make the dual degenerate.
+        self._dual = DenseQP(curvature, columns.T, boxed=True, interior_first=self._lifting.noisy)
 
     def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
@@ -130,10 +137,12 @@ class LiftedPlanner:
         aim = np.r_[problem.aim @ situation - problem.cost @ origin, np.zeros(len(lifting.ridge))]
         room = (limits - problem.rows @ origin - problem.shift @ situation) / self._norms
         room[0] *= -1
-        if self._idle > 3 or np.isinf(room[self._included]).any():
+        if self._idle or np.isinf(room[self._included]).any():
             self._use(np.zeros_like(self._included))
         while True:
-            linear = np.r_[aim / self._unit, known / self._fixed_norms, room[self._included]]
+            linear = np.r_[
+                aim @ self._compress / self._unit, known / self._fixed_norms, room[self._included]
+            ]
             g = self._combination(linear)
             if g is None:
                 return None
@@ -151,7 +160,7 @@ class LiftedPlanner:
     def _combination(self, linear: Array) -> Array | None:
         lifting, count = self._lifting, len(linear)
         sparsity = lifting.sparsity / self._unit**2
-        size = max(sparsity, 1e-3 * np.abs(linear[: count - self._included.sum()]).max()) or 1.0
+        size = max(sparsity, 1e-2 * np.abs(linear[: count - self._included.sum()]).max()) or 1.0
         limits = np.repeat([[-np.inf], [np.inf]], count + self._cost.shape[1], axis=1)
         end = len(self._cost) + len(lifting.fixed)
         if lifting.slacks:

@@ -94,6 +94,10 @@ class Loop:
         self._last: Any = None
         self._engine.warned.clear()
 
+    def is_at_rest(self) -> bool:
+        layout = self._engine.situation
+        return bool((layout.window(self.history.memory) == layout.resting_slot).all())
+
     def outcome(self) -> Outcome | None:
         if not isinstance(self._last, tuple):
             return self._last

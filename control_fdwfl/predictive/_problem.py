@@ -65,7 +65,7 @@ class Problem:
         self.cost = np.vstack([tracking, smoothing @ changes])
         self.aim = np.vstack([tracking @ references, smoothing @ before])
 
-        self.reachable = _reachable(predictor, settings)
+        self.reachable = reachable_outputs(predictor, settings)
         terminal = self._terminal_rows() if settings.terminal_equality else np.zeros((0, size))
         self.rows = np.vstack(
             [inputs.toarray(), changes.toarray(), outputs.toarray()[self.reachable], terminal]
@@ -130,7 +130,7 @@ class Problem:
         )
 
 
-def _reachable(predictor: Predictor, settings: Settings) -> Array:
+def reachable_outputs(predictor: Predictor, settings: Settings) -> Array:
     """Tell which outputs of the horizon an input can still change, beyond the data's noise."""
     columns, steps = settings.channels.order[: len(settings.channels.inputs)], settings.horizon
 

@@ -131,9 +131,7 @@ class Situation:
         )
 
     def _window_length(self, past: int | None, settings: Settings) -> int:
-        if past is None and settings.regularization:
-            past = max(self.lag, min(3 * self.plant.order, 4 * self.lag))
-        elif past is None:
+        if past is None:
             # The shortest window that rejects sensor noise nearly as well as a long one.
             shortest = max(20, min(3 * self.lag, self.lag + 60))
             lengths = [shortest * 2**k for k in range(5) if shortest * 2**k * self.width <= 1000]

@@ -55,7 +55,9 @@ def _slowest_pole(settings: Settings, predictor: Predictor) -> float:
     changes = inputs - units[:, None] * np.eye(m, n + 2 * m, n)
     stage = outputs.T @ settings.Q @ outputs + inputs.T @ settings.R @ inputs
     stage += changes.T @ settings.rate_weight @ changes
-    advance = np.hstack([linalg.block_diag(model.A, np.zeros((m, m))), np.vstack([model.B, np.eye(m)])])
+    advance = np.hstack(
+        [linalg.block_diag(model.A, np.zeros((m, m))), np.vstack([model.B, np.eye(m)])]
+    )
     cost = stage + outputs.T @ settings.terminal_weight @ outputs
     for _ in range(settings.horizon):
         law = np.vstack([np.eye(n + m), -np.linalg.solve(cost[-m:, -m:], cost[-m:, :-m])])

@@ -1,0 +1,133 @@
+"""FreePC beside model-based MPC, in do-mpc's simulator."""
+
+import copy
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_finite
+from ..exceptions import InputError
+from ..predictive import FreePC
+from ..predictive._closed_loop import courses, sampled_plant
+from ..predictive._settings import as_course
+from ._comparison import Comparison, Run
+from ._controller import FreePCController
+from ._stock import ModelBased, simulator_of
+
+
+def compare(
+    plant: ct.LTI,
+    controller: FreePC,
+    timepts: ArrayLike | None,
+    reference: ArrayLike,
+    input_reference: ArrayLike | None = None,
+    *,
+    noise: ArrayLike = 0,
+    load: ArrayLike = 0,
+    seed: int | None = 0,
+    preview: bool = False,
+) -> Comparison:
+    """Run FreePC and an equally tuned stock MPC on the true model, from rest, with the same noise.
+
+    Both see only the noisy outputs. The stock MPC gets its state from FreePC's kind of estimator,
+    built on the true model.
+
+    Parameters
+    ----------
+    plant : control.StateSpace or control.TransferFunction
+        The true plant. A continuous one is sampled with a zero-order hold.
+    controller : FreePC
+        With quadratic costs and plain bounds. It is not changed.
+    timepts : array_like, float or None
+        Times at the controller's sample time, or the final time. None takes the length of the
+        signals.
+    reference, input_reference : array_like
+        Each a constant, or channels × time over the whole run.
+    noise : array_like
+        Standard deviation of white sensor noise: a scalar or a value for each output.
+    load : array_like
+        Added to the inputs, unknown to both controllers: a constant or channels × time.
+    seed : int, optional
+        Of the noise.
+    preview : bool
+        Show both controllers the coming references.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> plant = fd.plants.batch_reactor()
+    >>> freepc = fd.FreePC(ct.frd(plant, np.logspace(-1, 1.4, 50)), 10, input_bounds=(-5, 5))
+    >>> costs = fd.dompc.compare(plant, freepc, 2.0, [1, -1]).to_pandas()["cost"]
+    >>> print(abs(costs["FreePC"] - costs["MPC"]) < 1e-5)
+    True
+    """
+    if not isinstance(controller, FreePC):
+        raise InputError(f"controller must be a FreePC, got {type(controller).__name__}")
+    settings, channels = controller._engine.settings, controller._channels
+    for name in ("stage_cost", "constraints", "terminal_equality"):
+        if getattr(settings, name):
+            raise InputError(f"compare cannot give stock MPC the same {name}; leave it out")
+    plant = sampled_plant(plant, settings)
+    if channels.disturbances or not isinstance(plant, ct.StateSpace):
+        raise InputError(
+            "compare needs a linear plant without measured disturbances; for others, put "
+            "FreePCController in a do-mpc loop of your own"
+        )
+    signals = {"reference": reference, "input_reference": input_reference, "load": load}
+    times, given = courses(settings, timepts, signals)
+    level = as_finite(noise, "noise")
+    if level.shape not in ((), (plant.noutputs,)) or (level < 0).any():
+        raise InputError(
+            f"noise must be 1 or {plant.noutputs} standard deviation(s), got {noise!r:.60}"
+        )
+    errors = level * np.random.default_rng(seed).standard_normal((len(times) + 1, plant.noutputs))
+    dt, ahead = float(settings.dt), settings.horizon if preview else 1
+
+    def rows(name: str, k: int) -> Any:
+        course = given[name][:, k : k + ahead] if name in given else None
+        return None if course is None else as_course(course, name, len(course), settings.horizon)
+
+    def schedule(name: str) -> Any:
+        return (lambda time: rows(name, round(time / dt)).T) if name in given else None
+
+    def run(mpc: Any, prepare: Callable[[Array, int], Array], record: Callable) -> Run:
+        simulator = simulator_of(plant, channels.origin, dt)
+        y, seconds = channels.origin[: plant.noutputs] + errors[0], []
+        for k in range(len(times)):
+            handed = prepare(y, k)
+            started = perf_counter()
+            u = mpc.make_step(handed)
+            seconds.append(perf_counter() - started)
+            record(u.ravel())
+            y = simulator.make_step(
+                u + given["load"][:, k, None], v0=errors[k + 1, :, None]
+            ).ravel()
+        failures = int(len(times) - mpc.data["success"].sum())
+        return Run(
+            mpc.data["_u"].T.copy(), simulator.data["_aux", "y"].T, np.array(seconds), failures
+        )
+
+    rested = copy.deepcopy(controller)
+    rested.reset()
+    ours = FreePCController(
+        rested, reference=schedule("reference"), input_reference=schedule("input_reference")
+    )
+    ours.x0 = channels.origin[: plant.noutputs]
+    stock = ModelBased(plant, controller)
+    runs = {
+        "FreePC": run(ours, lambda y, k: y, lambda u: None),
+        "MPC": run(
+            stock.mpc,
+            lambda y, k: stock.prepare(y, rows("reference", k), rows("input_reference", k)),
+            stock.record,
+        ),
+    }
+    steady = given.get("input_reference", stock.steady_inputs(given["reference"]) - given["load"])
+    return Comparison(times, runs, given["reference"], steady, settings, controller._engine.bounds)

@@ -1,0 +1,120 @@
+"""The result of a side-by-side run."""
+
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from .._plotting import control_plot, draw_bounds, signal_axes
+from ..predictive._problem import Bounds
+from ..predictive._settings import Settings
+
+
+class Run(NamedTuple):
+    """One closed loop, channels × time, with the time that each step took."""
+
+    inputs: Array
+    outputs: Array
+    seconds: Array
+    failures: int
+
+
+class Comparison:
+    """Two closed loops side by side. `compare` returns it; printing it gives a table.
+
+    Attributes
+    ----------
+    responses : dict of control.TimeResponseData
+        The runs "FreePC" and "MPC", with noise-free outputs.
+
+    Examples
+    --------
+    >>> plant = fd.plants.batch_reactor()
+    >>> freepc = fd.FreePC(ct.frd(plant, np.logspace(-1, 1.4, 50)), 10)
+    >>> result = fd.dompc.compare(plant, freepc, 1.0, [1, -1])
+    >>> result.responses["MPC"].outputs.shape, result.to_pandas().shape
+    ((2, 11), (2, 6))
+    >>> plot = result.plot()
+    """
+
+    def __init__(
+        self,
+        times: Array,
+        runs: dict[str, Run],
+        reference: Array,
+        input_reference: Array,
+        settings: Settings,
+        bounds: Bounds,
+    ) -> None:
+        self._times, self._runs, self._settings, self._bounds = times, runs, settings, bounds
+        self._reference, self._input_reference = reference, input_reference
+        labels = {
+            "input_labels": settings.channels.inputs,
+            "output_labels": settings.channels.outputs,
+        }
+        self.responses = {
+            name: ct.TimeResponseData(times, run.outputs, None, run.inputs, sysname=name, **labels)
+            for name, run in runs.items()
+        }
+
+    def __repr__(self) -> str:
+        table = self.to_pandas()
+        return table.to_string(float_format="{:.3g}".format, formatters={"cost": "{:.7g}".format})
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return the table, with a row for each controller.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The summed stage cost, the steps that break a bound and the largest excess, the steps
+            whose problem was not solved as stated, and the time of ``make_step``.
+        """
+        return pd.DataFrame([self._figures(run) for run in self._runs.values()], list(self._runs))
+
+    def plot(self) -> ct.ControlPlot:
+        """Plot both runs, with the references and the bounds.
+
+        Returns
+        -------
+        control.ControlPlot
+        """
+        channels = self._settings.channels
+        axes = signal_axes(channels.outputs + channels.inputs, "FreePC beside model-based MPC")
+        for (name, run), style in zip(self._runs.items(), ("C0-", "C1--"), strict=True):
+            for ax, signal in zip(axes[:, 0], run.outputs, strict=False):
+                ax.plot(self._times, signal, style, label=name)
+            for ax, signal in zip(axes[len(run.outputs) :, 0], run.inputs, strict=True):
+                ax.step(self._times, signal, style, where="post")
+        for ax, signal in zip(axes[:, 0], self._reference, strict=False):
+            ax.step(self._times, signal, "k-.", where="post", linewidth=0.8, label="reference")
+        for ax, pair in zip(
+            axes[:, 0], np.hstack([self._bounds.outputs, self._bounds.inputs]).T, strict=True
+        ):
+            draw_bounds(ax, pair)
+        axes[0, 0].legend(fontsize="small", ncols=2)
+        return control_plot(axes)
+
+    def _figures(self, run: Run) -> dict[str, float]:
+        settings, bounds = self._settings, self._bounds
+        changes = np.diff(run.inputs, prepend=settings.channels.origin[len(run.outputs) :, None])
+        terms = [
+            (run.outputs - self._reference, settings.Q),
+            (run.inputs - self._input_reference, settings.R),
+            (changes, settings.rate_weight),
+        ]
+        signals = np.vstack([run.outputs, run.inputs, changes])
+        limits = np.hstack([bounds.outputs, bounds.inputs, bounds.rates])[..., None]
+        excess = np.abs(signals - np.clip(signals, *limits))
+        # Solvers meet a bound only to their tolerance.
+        excess[excess < 1e-6 * np.abs(signals).max(axis=1, keepdims=True)] = 0
+        return {
+            "cost": sum(float(np.sum(error * (weight @ error))) for error, weight in terms),
+            "violations": int(excess.any(axis=0).sum()),
+            "worst violation": float(excess.max()),
+            "failed steps": run.failures,
+            "median step [ms]": 1e3 * float(np.median(run.seconds)),
+            "slowest step [ms]": 1e3 * float(run.seconds.max()),
+        }
