@@ -1,5 +1,7 @@
 """Linear-quadratic regulators from data."""
 
+import warnings
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
@@ -189,9 +191,10 @@ def _semidefinite_program(A: Array, B: Array, Q: Array, R: Array) -> Array:
     problem = cp.Problem(cp.Maximize(cp.trace(P)), [(form + form.T) / 2 >> 0])
     for tolerance in (1e-11, 1e-8):
         try:
-            problem.solve(
-                cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-            )
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                limits = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
+                problem.solve(cp.CLARABEL, **limits)
         except cp.SolverError:
             continue
         if problem.status == cp.OPTIMAL and P.value is not None:

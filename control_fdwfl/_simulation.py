@@ -198,9 +198,11 @@ def _trace_per_input(behavior: Behavior, timepts: Any, kind: str) -> ct.TimeResp
     predictor, (m, p) = behavior._trusted_predictor(), behavior._sizes
     dt = float(behavior.dt)
     if timepts is None:
-        timepts = dt * _settling_steps(
-            predictor.model.poles, predictor.band[0], predictor.model.lag
-        )
+        # Noisy data cannot vouch for more than the period of their lowest frequency.
+        omega = behavior._spectra.omega * (1 if behavior._spectra.sampled else dt)
+        period = 2 * np.pi / omega[omega > 0].min(initial=np.pi) if predictor.error else np.inf
+        steps = min(_settling_steps(predictor.model.poles), period, 1e5)
+        timepts = dt * (int(max(steps, 10)) + predictor.model.lag)
     times = time_points(timepts, dt, m * (m + p))
     shape = np.ones(len(times)) if kind == "step" else (np.arange(len(times)) == 0) / dt
     u = np.eye(m)[:, :, None] * shape
@@ -216,17 +218,13 @@ def _trace_per_input(behavior: Behavior, timepts: Any, kind: str) -> ct.TimeResp
     )
 
 
-def _settling_steps(poles: Array, lowest: float, lag: int) -> int:
+def _settling_steps(poles: Array) -> float:
     """Return the steps in which the slowest mode settles, or the fastest grows a hundredfold."""
     rates = np.log(np.abs(poles) + 1e-300)
-    # The data cannot vouch for much more than the period of their lowest frequency.
-    longest = min(2 * np.pi / lowest if lowest else np.inf, 1e5)
     if rates.max(initial=0) > 1e-6:
-        steps = np.log(100) / rates.max()
-    else:
-        steps = 7 / (-rates[rates < -1e-6]).min(initial=np.inf)
-        steps = max(steps, 100) if (rates >= -1e-6).any() else steps
-    return int(max(min(steps, longest), 10) + lag)
+        return np.log(100) / rates.max()
+    decaying = rates < -1e-6
+    return max(7 / (-rates[decaying]).min(initial=np.inf), 0 if decaying.all() else 100)
 
 
 def _response(

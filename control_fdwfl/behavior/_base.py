@@ -324,9 +324,14 @@ class Behavior(ABC):
     def _evaluate(self, points: Array) -> Array:
         identified = self._trusted()
         if self._spectra.sampled or not self._dt:
-            return identified.response(points)
-        check_no_pole(self._predictor.model, points, 1)
-        return self._predictor.plant.response(points)
+            values = identified.response(points)
+        else:
+            check_no_pole(self._predictor.model, points, 1)
+            values = self._predictor.plant.response(points)
+            points = np.log(points[points != 0]) / self._dt
+        with np.errstate(all="ignore"):
+            identified.question(points)
+        return values
 
     def _own_spectra(self) -> Spectra:
         """Return spectra in this behavior's time base, which continuous data are not."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
-from ..exceptions import InputError
+from ..exceptions import InputError, warn
 from . import _delay
 from ._learning import Candidate, Learned, learn
-from ._predictor import Predictor
+from ._predictor import Predictor, doubt_among
 from ._realization import Realization
 from ._regression import EXACT
 from ._samples import Samples, channel_scales
@@ -72,11 +72,34 @@ class Identified:
 
     def response(self, points: Array) -> Array:
         """Return the transfer matrix at points z, or s for continuous data."""
-        best, points = self.learned.best, points / self.speed
-        delay = best.delay[..., None]
-        check_no_pole(best.model, points, self.speed, at_origin=self.sampled and delay.any())
+        best = self.learned.best
+        at_origin = self.sampled and best.delay.any()
+        check_no_pole(best.model, points / self.speed, self.speed, at_origin=at_origin)
+        units = np.outer(self.output_scale, 1 / self.input_scale)[..., None]
+        return units * self._response_of(best, points)
+
+    def question(self, points: Array) -> None:
+        """Warn if the data do not support the transfer matrix at these points."""
+        best = self._response_of(self.learned.best, points)
+        # The gain in the band is about one, and an error far below that is no concern.
+        size = np.linalg.norm(best, axis=(0, 1)) + 0.01
+
+        def distance(candidate: Candidate) -> Array:
+            return np.linalg.norm(self._response_of(candidate, points) - best, axis=(0, 1)) / size
+
+        doubt = doubt_among(self.learned.draws, self.learned.larger, distance)
+        frequency = np.abs(np.angle(points) if self.sampled else points)
+        beyond = (frequency > 1.5 * self.band[1]) & (not self.is_exact)
+        if (unsure := beyond | (doubt > 0.1)).any():
+            warn(
+                f"the data do not support the value at {unsure.sum()} of {len(points)} points, which "
+                "lie too far outside the measured band or too near a pole; measure nearer to them"
+            )
+
+    def _response_of(self, candidate: Candidate, points: Array) -> Array:
+        delay, points = candidate.delay[..., None], points / self.speed
         lag = points**-delay if self.sampled else np.exp(-points * delay)
-        return best.model.scaled(self.output_scale, 1 / self.input_scale).response(points) * lag
+        return candidate.model.response(points) * lag
 
     def predictor(self, dt: float, method: str) -> Predictor:
         step, how = (1.0, None) if self.sampled else (dt * self.speed, method)
@@ -171,9 +194,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
 def _scales(spectra: Spectra) -> tuple[Array, Array]:
     """Return units for the outputs and inputs: powers of two, which cost no digits."""
     if spectra.is_frf:
-        # A high quantile, since neither a resonance nor a wild point should set the unit.
-        size = np.abs(spectra.outputs) * (spectra.emphasis > 0)
-        scales = channel_scales(np.quantile(size, 0.9, axis=2, method="higher"))
+        scales = channel_scales(np.where(spectra.emphasis > 0, spectra.outputs, 0))
     else:
         driven = spectra.inputs[: len(spectra.inputs) - spectra.transients]
         first, second = (

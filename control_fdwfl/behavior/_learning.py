@@ -71,6 +71,8 @@ def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: b
         if len(fit.samples.omega) < len(samples.omega):
             fit = _condensed(fit, samples) if samples.is_frf else fit.on(samples.thinned(20000))
             fit = search.refiner.polish(fit, 3, 0.01 * fit.samples.equations)
+        if fit.misfit > EXACT and samples.omega[0] and fit.model.order < 30:
+            larger.append(search.refiner.polish(_modes.with_slow_mode(fit), 1))
         return Learned(
             Candidate(fit.model, fit.delay),
             [Candidate(draw.model, draw.delay) for draw in _draws(fit)],

@@ -15,14 +15,14 @@ from ._samples import Samples
 
 def with_modes(fit: Fit, states: int) -> Fit:
     """Add `states` states where they explain most of the residual."""
-    samples, model = fit.samples, fit.model
+    samples = fit.samples
     poles = _trial_poles(fit)
     shapes = 1 / (samples.points - poles[:, None])
     squared = samples.weights**2
     excitation = np.einsum("iek,jek->kij", squared, np.abs(samples.inputs) ** 2)
     norms = np.tensordot(np.abs(shapes) ** 2, excitation, 1) + 1e-300
     residual = fit.residual
-    blocks, columns = [model.A], [model.C]
+    blocks, columns = [], []
     for left in range(states, 0, -2):
         pull = np.einsum("iek,jek->kij", squared * residual, samples.inputs.conj())
         match = np.tensordot(shapes.conj(), pull, 1)
@@ -38,9 +38,20 @@ def with_modes(fit: Fit, states: int) -> Fit:
             columns.append(np.column_stack([direction.real, direction.imag]))
         residual = residual - shapes[best] * np.tensordot(residue, samples.inputs, 1)
         norms[best] = np.inf
-    B = np.vstack([model.B, np.zeros((states, model.B.shape[1]))])
-    grown = Realization(linalg.block_diag(*blocks), B, np.hstack(columns), model.D)
-    return refit_inputs(fit.using(normalised(grown, samples)))
+    return _extended(fit, blocks, columns)
+
+
+def with_slow_mode(fit: Fit) -> Fit:
+    """Add a real pole just below the band, where only the lowest frequencies can feel it."""
+    direction = np.linalg.svd((fit.samples.weights * fit.residual)[..., 0].imag)[0][:, :1]
+    return _extended(fit, [fit.samples.point(np.array([[-fit.samples.lowest / 3]]))], [direction])
+
+
+def _extended(fit: Fit, blocks: list[Array], columns: list[Array]) -> Fit:
+    model = fit.model
+    A, C = linalg.block_diag(model.A, *blocks), np.hstack([model.C, *columns])
+    B = np.pad(model.B, [(0, len(A) - model.order), (0, 0)])
+    return refit_inputs(fit.using(normalised(Realization(A, B, C, model.D), fit.samples)))
 
 
 def _trial_poles(fit: Fit) -> Array:
@@ -79,8 +90,10 @@ def balancing(fit: Fit) -> tuple[Array, Array, Array]:
     """Return singular values of the weighted past-to-future map, with its left and right bases."""
     samples = fit.samples
     weight = np.sqrt(samples.spacing * np.median(samples.weights, axis=(0, 1)))
-    seen = triangular_factor(fit.basis * weight)
-    reached = triangular_factor(fit.model.transposed.resolvent(samples.points) * weight)
+    # Just beside the axis, or a sharp pole on one frequency would outweigh all the others.
+    points = samples.point(0.1 * samples.spacing + 1j * samples.omega)
+    seen = triangular_factor(fit.model.resolvent(points) * weight)
+    reached = triangular_factor(fit.model.transposed.resolvent(points) * weight)
     left, values, right = np.linalg.svd(seen @ reached.T)
     root = np.sqrt(values + 1e-300)
     return values, (left / root).T @ seen, reached.T @ (right.T / root)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,13 @@ from ..exceptions import InputError, warn
 from ._estimator import Observer, input_noise
 from ._learning import SHRINK
 from ._realization import Realization
+
+
+def doubt_among(draws: list, larger: list, distance: Callable[[Any], Any]) -> Array:
+    """Return a standard error, from the distance of each rival to the chosen predictor."""
+    spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in draws] or [0], axis=0)) / SHRINK
+    # A larger rival carries more noise of its own, so its distance overstates the error.
+    return reduce(np.maximum, (0.5 * distance(other) for other in larger), spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +104,7 @@ class Predictor:
                 np.nan_to_num(np.linalg.norm((respond(model) - outputs) / peak) / size, nan=9)
             )
 
-        spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in self.draws] or [0])) / SHRINK
-        doubt = max([spread, *(0.6 * distance(other) for other in self.larger)])
+        doubt = float(doubt_among(self.draws, self.larger, distance))
         beyond = self._share_beyond_band(outputs / peak) if self.error else 0
         if beyond > 1:
             return [
@@ -105,9 +112,9 @@ class Predictor:
                 f"{self.band[0] / np.pi:.3g} to {self.band[1] / np.pi:.3g} times the Nyquist "
                 "frequency; measure a wider band, or keep the input and the duration within it"
             ]
-        if doubt > 0.035:
+        if doubt > 0.027:
             return [
-                f"the data leave this response uncertain by about {min(doubt, 9.99):.0%}: "
+                f"the data leave this response uncertain by {f'about {doubt:.0%}' if doubt < 1 else 'over 100%'}: "
                 "predictors that fit them equally well disagree on it. Measure a wider band "
                 "or with less noise, or simulate a shorter time"
             ]

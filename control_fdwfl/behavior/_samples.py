@@ -143,12 +143,18 @@ def _likeliest(squares: Array, floor: Array, power: Array, counted: Array) -> Ar
     return variance + 1e-6 * np.median(variance.max(axis=(0, 1)) / loudest) * loudest
 
 
-def channel_scales(gains: Array) -> tuple[Array, Array]:
-    """Return output and input units in which the table of gains is near one.
+def channel_scales(response: Array) -> tuple[Array, Array]:
+    """Return output and input units in which an FRF's entries are near one.
 
     Least squares on the logarithms does not depend on the user's units. Entries that are far
     smaller than the rest allow are cross-talk or round-off, and have no say.
     """
+    # A high quantile, since neither a resonance nor a wild point should set the unit.
+    gains = np.quantile(np.abs(response), 0.9, axis=2, method="higher")
+    jumps = np.abs(np.diff(response, append=response[..., -1:]))
+    rough = np.median(jumps, axis=2) > 0.7 * np.median(np.abs(response), axis=2)
+    vanishing = gains < 1e-11 * np.minimum(gains.max(axis=0), gains.max(axis=1, keepdims=True))
+    noise = (rough | vanishing).ravel()
     p, m = gains.shape
     design = np.hstack([np.repeat(np.eye(p), m, axis=0), np.tile(np.eye(m), (p, 1))])
     present = gains.ravel() > 0
@@ -158,7 +164,8 @@ def channel_scales(gains: Array) -> tuple[Array, Array]:
         negligible = present & (logs - design @ solution < -1.5)
         if not negligible.any():
             break
-        present[np.argmin(np.where(negligible, logs, np.inf))] = False
+        smallest = np.argmin(np.where(negligible, logs, np.inf))
+        present[negligible & noise if (negligible & noise).any() else smallest] = False
     inputs = np.exp(-solution[p:])
     outputs = (gains * inputs).max(axis=1)
     return np.where(outputs > 0, outputs, 1.0), inputs

@@ -60,10 +60,10 @@ class CondensedPlanner:
             norms, np.r_[np.zeros(problem.hard), 1e-7 * problem.typical(norms)]
         )
         self._values = (problem.rows @ self._optimum + problem.shift) / self._norms[:, None]
-        rows = rows / self._norms[:, None]
+        self._rows = rows = rows / self._norms[:, None]
+        self._share = self._norms[problem.hard :] / problem.typical(norms)
         self._strict = DenseQP(np.ones(rows.shape[1]), rows)
-        slack = np.eye(len(rows))[:, problem.hard :] * SOFTNESS * problem.typical(norms)
-        relaxed = np.hstack([rows, slack / self._norms[:, None]])
+        relaxed = np.hstack([rows, np.eye(len(rows))[:, problem.hard :] * SOFTNESS / self._share])
         self._relaxed = DenseQP(np.ones(relaxed.shape[1]), relaxed)
         spread = problem.situation.spread
         holding = np.eye(spread.max() + 1)[spread]
@@ -102,8 +102,16 @@ class CondensedPlanner:
             return Solution(self._optimum @ situation + self._basis @ (size * found[0]))
         found = self._relaxed.solve(room / size)
         if found is None:
+            # An unstable plant that has escaped is beyond both solvers' digits. The inputs
+            # should still push it back, so plan with their bounds alone.
+            limits = room / size
+            limits[:, self._problem.hard :] = [[-np.inf], [np.inf]]
+            found = self._strict.solve(limits)
+        if found is None:
             return None
-        correction, slack = np.split(found[0], [self._basis.shape[1]])
-        signals = self._optimum @ situation + self._basis @ (size * correction)
-        broken = SOFTNESS * np.abs(slack).max(initial=0) > 1e-5
-        return Solution(signals, self._problem.violated(-slack) if broken else ())
+        correction = size * found[0][: self._basis.shape[1]]
+        moved = self._rows @ correction
+        excess = (moved - np.clip(moved, *room))[self._problem.hard :]
+        excess = np.where(np.abs(excess) > 1e-5 * size, excess * self._share, 0)
+        signals = self._optimum @ situation + self._basis @ correction
+        return Solution(signals, self._problem.violated(excess))

@@ -97,7 +97,7 @@ class ConvexPlanner:
                 cp.norm(cp.vstack([padded[k] for k in lifting.pairs]), axis=0)
             )
         elif lifting.sparsity:
-            cost += lifting.sparsity * cp.norm1(g)
+            cost += lifting.prices @ cp.abs(g)
         return cost
 
     def _state(self, finite: Array) -> tuple[cp.Parameter, list[cp.Problem]]:

@@ -17,7 +17,7 @@ class Lifting:
     """The data matrix, split into the rows that the past fixes and the rows that are planned.
 
     ``fixed @ g`` must equal `known`, up to a slack on its last `slacks` rows. The planned
-    signals are ``basis @ g + origin``, and ``‖ridge @ g‖² + sparsity ‖g‖₁`` joins their cost.
+    signals are ``basis @ g + origin``, and ``‖ridge @ g‖² + prices @ |g|`` joins their cost.
     """
 
     def __init__(self, behavior: Behavior, problem: Problem, terms: Regularization) -> None:
@@ -41,6 +41,13 @@ class Lifting:
         basis = np.vstack([inputs[past:, :m].reshape(-1, columns), outputs[past * p :]])
         self.sparsity = terms.lambda_g if terms.kind in ("1-norm", "modulus") else 0.0
         self.pairs = behavior._conjugate_columns() if terms.kind == "modulus" else None
+        stretch = np.ones(columns)
+        if terms.kind == "1-norm":
+            # In any units each column gets the same size; its price in the 1-norm follows.
+            units = np.tile(behavior._predictor.input_scale[order], depth)
+            sizes = np.linalg.norm(inputs.reshape(-1, columns) / units[:, None], axis=0)
+            stretch = 1 / np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max())
+            given, seen, basis = given * stretch, seen * stretch, basis * stretch
         if not self.sparsity:
             # Only the part of g that the matrix sees has any effect.
             span = _row_space(np.vstack([given, seen, basis])).T
@@ -51,6 +58,7 @@ class Lifting:
                 f"{_MAX_COLUMNS}; use fewer data, another regularizer, or leave out lambda_g"
             )
         self.basis, count = basis, basis.shape[1]
+        self.prices = self.sparsity * stretch[:count]
         self.ridge = np.zeros((0, count))
         if terms.lambda_g and not self.sparsity:
             explained = _row_space(np.vstack([given, seen, basis[: situation.horizon * m]]))
@@ -90,9 +98,7 @@ class Lifting:
     def penalty(self, g: Array, known: Array) -> float:
         """Return the regularisation terms of the cost."""
         slack = (self.fixed @ g - known)[len(known) - self.slacks :]
-        sparse = (
-            self.sparsity * np.abs(g).sum() + (self.terms.lambda_sigma or 0) * np.abs(slack).sum()
-        )
+        sparse = self.prices @ np.abs(g) + (self.terms.lambda_sigma or 0) * np.abs(slack).sum()
         return float(sparse + np.sum((self.ridge @ g) ** 2))
 
 
@@ -122,7 +128,7 @@ class LiftedPlanner:
 
     def _use(self, included: Array) -> None:
         """Set the dual up with these lower and upper bounds."""
-        self._included, self._idle = included, 0
+        self._included = included
         side, row = np.nonzero(included)
         fixed = self._lifting.fixed / self._fixed_norms[:, None]
         columns = np.vstack([self._cost, fixed, (2 * side[:, None] - 1) * self._rows[row]])
@@ -137,8 +143,8 @@ class LiftedPlanner:
         aim = np.r_[problem.aim @ situation - problem.cost @ origin, np.zeros(len(lifting.ridge))]
         room = (limits - problem.rows @ origin - problem.shift @ situation) / self._norms
         room[0] *= -1
-        if self._idle or np.isinf(room[self._included]).any():
-            self._use(np.zeros_like(self._included))
+        if np.isinf(room[self._included]).any():
+            self._use(self._included & np.isfinite(room))
         while True:
             linear = np.r_[
                 aim @ self._compress / self._unit, known / self._fixed_norms, room[self._included]
@@ -149,18 +155,22 @@ class LiftedPlanner:
             values = self._rows @ g
             excess = np.array([-values, values]) - room
             tolerance = 1e-7 * np.abs(values).max() + 1e-300
-            if not (missing := (excess > tolerance) & ~self._included).any():
+            near = excess > -0.02 * np.abs(values).max()
+            if not ((excess > tolerance) & ~self._included).any():
                 break
-            self._use(self._included | missing)
-        self._idle += bool(self._included.any() and excess.max() < -tolerance)
+            self._use(self._included | near)
+        # The next plan will touch much the same bounds. A new set costs an active-set solver its
+        # warm start, so that one keeps its set until none of it is needed.
+        if lifting.noisy or (self._included.any() and not near.any()):
+            self._use(near)
         soft = np.where(excess > 100 * tolerance, excess, 0)[:, problem.hard :]
         violated = problem.violated(soft[1] - soft[0])
         return Solution(lifting.basis @ g + origin, violated, lifting.penalty(g, known))
 
     def _combination(self, linear: Array) -> Array | None:
         lifting, count = self._lifting, len(linear)
-        sparsity = lifting.sparsity / self._unit**2
-        size = max(sparsity, 1e-2 * np.abs(linear[: count - self._included.sum()]).max()) or 1.0
+        prices = lifting.prices / self._unit**2
+        size = max(prices.min(), 1e-2 * np.abs(linear[: count - self._included.sum()]).max()) or 1.0
         limits = np.repeat([[-np.inf], [np.inf]], count + self._cost.shape[1], axis=1)
         end = len(self._cost) + len(lifting.fixed)
         if lifting.slacks:
@@ -169,6 +179,6 @@ class LiftedPlanner:
             )
             limits[:, end - lifting.slacks : end] = -price, price
         limits[0, end:count] = 0
-        limits[:, count:] = [[-sparsity], [sparsity]]
+        limits[:, count:] = -prices, prices
         found = self._dual.solve(limits / size, linear / size)
         return None if found is None else -size * found[1][count:]

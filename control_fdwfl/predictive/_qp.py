@@ -88,7 +88,9 @@ class DenseQP:
             *limits[:, ranged],
             *(box if self._boxed else (None, None)),
         )
-        if solver.solve() != piqp.PIQP_SOLVED:
+        solved, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
+        # A degenerate problem may stall just short of the solver's nine digits.
+        if not (solved or max(info.primal_res, info.dual_res, info.duality_gap_rel) < 1e-6):
             return None
         result, multipliers = solver.result, np.zeros(len(self._rows))
         multipliers[equal], multipliers[ranged] = result.y, result.z_u - result.z_l
