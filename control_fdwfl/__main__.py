@@ -12,8 +12,6 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 import control_fdwfl as fd
 
-from ._case_study import measure_batch_reactor
-
 _READER_OPTIONS = {
     "trace": "name or number of the trace to read",
     "columns": "what the columns hold, such as 'frequency Hz,magnitude dB,phase deg'",
@@ -26,7 +24,7 @@ _READER_OPTIONS = {
 
 def _demonstrate(output: Path) -> None:
     print("Measuring the unstable batch reactor in closed loop: 10 periods, with noise")
-    behavior = fd.FreqBehavior.from_frd(measure_batch_reactor(10, seed=0))
+    behavior = fd.FreqBehavior.from_frd(fd.plants.measure_batch_reactor(10, seed=0))
     print(behavior.diagnose(), end="\n\n")
     print("FreePC from that FRF alone, beside do-mpc's MPC on the true model")
     controller = fd.FreePC(behavior, 50, 1, 0.01, input_bounds=(-10, 20), output_bounds=(-18, 18))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import control_fdwfl as fd
-from control_fdwfl._case_study import measure_batch_reactor, record_batch_reactor
+from control_fdwfl.plants._experiment import measure_batch_reactor, record_batch_reactor
 from control_fdwfl.measurement._estimate import estimate_frd
 from control_fdwfl.measurement._multisine import multisine
 

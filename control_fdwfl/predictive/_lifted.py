@@ -97,7 +97,10 @@ class Lifting:
 
     def penalty(self, g: Array, known: Array) -> float:
         """Return the regularisation terms of the cost."""
-        slack = (self.fixed @ g - known)[len(known) - self.slacks :]
+        slack = self.fixed @ g - known
+        # The solver's tolerance is no slack, and a large lambda_sigma would make it look like one.
+        slack[np.abs(slack) < 1e-7 * np.abs(self.fixed) @ np.abs(g)] = 0
+        slack = slack[len(known) - self.slacks :]
         sparse = self.prices @ np.abs(g) + (self.terms.lambda_sigma or 0) * np.abs(slack).sum()
         return float(sparse + np.sum((self.ridge @ g) ** 2))
 
@@ -124,7 +127,8 @@ class LiftedPlanner:
         rows = problem.rows @ lifting.basis
         self._norms = np.linalg.norm(rows, axis=1) + 1e-300
         self._rows = rows / self._norms[:, None]
-        self._use(np.zeros((2, len(rows)), bool))
+        self._idle = np.zeros((2, len(rows)), int)
+        self._use(self._idle > 0)
 
     def _use(self, included: Array) -> None:
         """Set the dual up with these lower and upper bounds."""
@@ -135,7 +139,7 @@ class LiftedPlanner:
         softness = np.where(row < self._problem.hard, 0, 0.5 * (0.1 * SOFTNESS) ** 2)
         curvature = np.r_[np.full(len(self._cost), 0.5), np.zeros(len(fixed)), softness]
         # Noise keeps changing which entries of g are zero, while exact data make the dual degenerate.
-        self._dual = DenseQP(curvature, columns.T, boxed=True, interior_first=self._lifting.noisy)
+        self._dual = DenseQP(curvature, columns.T, boxed=True, restless=self._lifting.noisy)
 
     def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
@@ -155,14 +159,15 @@ class LiftedPlanner:
             values = self._rows @ g
             excess = np.array([-values, values]) - room
             tolerance = 1e-7 * np.abs(values).max() + 1e-300
-            near = excess > -0.02 * np.abs(values).max()
+            near = excess > -1e-4 * np.abs(values).max()
             if not ((excess > tolerance) & ~self._included).any():
                 break
             self._use(self._included | near)
-        # The next plan will touch much the same bounds. A new set costs an active-set solver its
-        # warm start, so that one keeps its set until none of it is needed.
-        if lifting.noisy or (self._included.any() and not near.any()):
-            self._use(near)
+        # A new set costs the solver its warm start, so bounds leave only when many have been idle.
+        self._idle = np.where(near, 0, self._idle + 1)
+        stale = self._included & (self._idle > 10)
+        if 2 * stale.sum() > self._included.sum():
+            self._use(self._included & ~stale)
         soft = np.where(excess > 100 * tolerance, excess, 0)[:, problem.hard :]
         violated = problem.violated(soft[1] - soft[0])
         return Solution(lifting.basis @ g + origin, violated, lifting.penalty(g, known))

@@ -21,14 +21,15 @@ class DenseQP:
 
     DAQP's active-set method starts from the last solution, so it is the faster while few limits
     change from step to step. PIQP's interior-point method takes about the same time whatever
-    changes. Either stands in when the other fails.
+    changes. DAQP goes first, except that a `restless` problem gets it only while its active set
+    is calm. Either stands in when the other fails.
     """
 
     def __init__(
-        self, curvature: Array, rows: Array, *, boxed: bool = False, interior_first: bool = False
+        self, curvature: Array, rows: Array, *, boxed: bool = False, restless: bool = False
     ) -> None:
         self._curvature, self._rows = curvature, np.ascontiguousarray(rows)
-        self._boxed, self._interior_first = len(curvature) * boxed, interior_first
+        self._boxed, self._restless = len(curvature) * boxed, restless
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,34 +45,63 @@ class DenseQP:
 
         Unless the problem is known to be `feasible`, one solver's word that it is not is final.
         """
-        if self._interior_first and (found := self._solve_interior(limits, linear)):
-            return found
-        finite = np.minimum(np.maximum(limits, -_INFINITY), _INFINITY)
-        if self._workspace is None:
+        if self._workspace is not None:
+            found, flag = self._solve_active_set(limits, linear)
+            if found or (flag == _INFEASIBLE and not feasible):
+                return found
+            if self._restless:
+                self._workspace, self._calm, self._patience = None, 0, 2 * self._patience
+        found = self._solve_interior(limits, linear)
+        if self._restless and found:
+            self._watch(found, limits, linear)
+        elif self._restless:
             self._set_up()
-        self._workspace.update(f=linear, blower=finite[0], bupper=finite[1])
-        x, _, flag, details = self._workspace.solve()
-        if flag > 0:
-            values, ends = self._rows @ x, finite[:, self._boxed :]
-            if np.maximum(ends[0] - values, values - ends[1]).max() < 1e-5:
-                return x, details["lam"]
-        self._workspace.update(sense=np.zeros(limits.shape[1], np.intc))
-        if self._interior_first or (flag == _INFEASIBLE and not feasible):
-            return None
-        return self._solve_interior(limits, linear)
+            found, self._workspace = self._solve_active_set(limits, linear)[0], None
+        return found
 
     def _start(self) -> None:
         self._workspace: Any = None
-        if not self._interior_first:
+        self._signs, self._calm, self._patience = np.zeros(self._boxed + len(self._rows)), 0, 2
+        if not self._restless:
             self._set_up()
 
-    def _set_up(self) -> None:
-        count, size = self._boxed + len(self._rows), len(self._curvature)
-        wide, inactive = np.full(count, _INFINITY), np.zeros(count, np.intc)
+    def _watch(self, found: tuple[Array, Array], limits: Array, linear: Array | None) -> None:
+        """Hand over to the active-set solver once the active limits have nearly stopped changing."""
+        x, multipliers = found
+        values = np.r_[x[: self._boxed], self._rows @ x]
+        gaps = np.abs(values - limits).min(axis=0)
+        signs = np.sign(multipliers) * (np.abs(multipliers) > gaps)
+        self._calm = self._calm + 1 if np.mean(signs != self._signs) < 0.03 else 0
+        self._signs = signs
+        if self._calm >= min(self._patience, 64):
+            self._set_up(limits, linear, iterations=80, primal_start=x, dual_start=signs)
+
+    def _set_up(
+        self, limits: Any = None, linear: Any = None, iterations: int = 0, **start: Array
+    ) -> None:
+        count, size = len(self._signs), len(self._curvature)
+        limits = np.repeat([[-np.inf], [np.inf]], count, axis=1) if limits is None else limits
+        lower, upper = np.clip(limits, -_INFINITY, _INFINITY)
         self._workspace = daqp.Model()
-        self._workspace.settings = {"primal_tol": 1e-9, "iter_limit": 200 + 8 * count}
-        hessian = np.diag(self._curvature)
-        self._workspace.setup(hessian, np.zeros(size), self._rows, wide, -wide, inactive)
+        # Where the curvature is zero DAQP iterates on a proximal term. A smaller one is slower.
+        limit = iterations or 200 + 8 * count
+        self._workspace.settings = {"primal_tol": 1e-9, "eps_prox": -1e-4, "iter_limit": limit}
+        linear = np.zeros(size) if linear is None else linear
+        sense = np.zeros(count, np.intc)
+        self._workspace.setup(
+            np.diag(self._curvature), linear, self._rows, upper, lower, sense, **start
+        )
+
+    def _solve_active_set(self, limits: Array, linear: Array | None) -> tuple[Found, int]:
+        limits = np.minimum(np.maximum(limits, -_INFINITY), _INFINITY)
+        self._workspace.update(f=linear, blower=limits[0], bupper=limits[1])
+        x, _, flag, details = self._workspace.solve()
+        if flag > 0:
+            values, ends = self._rows @ x, limits[:, self._boxed :]
+            if np.maximum(ends[0] - values, values - ends[1]).max() < 1e-5:
+                return (x, details["lam"]), flag
+        self._workspace.update(sense=np.zeros(limits.shape[1], np.intc))
+        return None, flag
 
     def _solve_interior(self, limits: Array, linear: Array | None) -> Found:
         box, limits = limits[:, : self._boxed], limits[:, self._boxed :]
@@ -79,6 +109,7 @@ class DenseQP:
         ranged = np.isfinite(limits).any(axis=0) & ~equal
         solver = piqp.DenseSolver()
         solver.settings.max_iter = 50
+        solver.settings.preconditioner_iter = 0  # the problem comes scaled
         solver.setup(
             np.diag(self._curvature).T,
             np.zeros(len(self._curvature)) if linear is None else linear,

@@ -11,7 +11,7 @@ import pandas as pd
 from peers import HORIZON, PLANT, TUNING, deepctools_step, stock_mpc
 
 import control_fdwfl as fd
-from control_fdwfl._case_study import measure_batch_reactor
+from control_fdwfl.plants import measure_batch_reactor
 
 INSIDE = np.array([15.0, -10.0])
 OUTSIDE = np.array([20.0, -10.0])  # beyond an output bound, which is then active at every step

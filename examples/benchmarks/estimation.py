@@ -14,7 +14,7 @@ import numpy as np
 from scipy import signal
 
 import control_fdwfl as fd
-from control_fdwfl._case_study import measure_batch_reactor
+from control_fdwfl.plants import measure_batch_reactor
 
 
 def seconds(inputs, outputs, repeat):

@@ -1,9 +1,7 @@
-"""The paper's two plants, for trying the package without a rig."""
+"""The paper's two plants."""
 
 import control as ct
 import numpy as np
-
-__all__ = ["batch_reactor", "four_tanks"]
 
 
 def four_tanks() -> ct.StateSpace:

@@ -1,4 +1,4 @@
-"""The paper's closed-loop measurement of the batch reactor, for demos, tests and benchmarks."""
+"""The paper's closed-loop measurement of the batch reactor."""
 
 import functools
 
@@ -6,11 +6,9 @@ import control as ct
 import numpy as np
 from scipy import signal
 
-from . import plants
-from ._checks import Array, as_count, as_scalar
-from .measurement._estimate import estimate_frd
-from .measurement._frd_data import FrdData
-from .measurement._multisine import multisine
+from .._checks import Array, as_count, as_scalar
+from ..measurement import FrdData, estimate_frd, multisine
+from ._models import batch_reactor
 
 DISCARD = 100  # periods
 
@@ -30,6 +28,16 @@ def measure_batch_reactor(
         Standard deviation of the white noise on each output.
     seed : int, optional
         Seed of the phases and the noise.
+
+    Returns
+    -------
+    FrdData
+
+    Examples
+    --------
+    >>> data = fd.plants.measure_batch_reactor(10, seed=0)
+    >>> data.frdata.shape, data.variance.shape
+    ((2, 2, 50), (2, 2, 50))
     """
     d, u, y = record_batch_reactor(periods, lines=lines, noise=noise, seed=seed)
     dt = _closed_loop()[-1]
@@ -71,7 +79,7 @@ def record_batch_reactor(
 @functools.cache
 def _closed_loop() -> tuple[Array, Array, Array, Array, float]:
     """Return the modal form of (d, n) → (u, y), where u = d - C y and y = H u + n, and dt."""
-    plant = plants.batch_reactor()
+    plant = batch_reactor()
     # C(z) = [[0, 1.09 (z - 0.9)], [-2.717 (z - 0.84), 0]] / (z - 0.995)
     pole, zeros, gain = 0.995, np.array([0.9, 0.84]), np.array([[0, 1.09], [-2.717, 0]])
     controller = ct.ss(pole * np.eye(2), gain, np.diag(pole - zeros), gain, plant.dt)
