@@ -1,6 +1,6 @@
 """Time and frequency responses from data."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -13,7 +13,7 @@ from .behavior._base import Behavior
 from .behavior._frequency import as_behavior
 from .exceptions import InputError
 
-Data = ct.FrequencyResponseData | Behavior
+Data: TypeAlias = ct.FrequencyResponseData | Behavior
 
 
 def frd_simulate(

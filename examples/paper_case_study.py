@@ -31,7 +31,7 @@ def main():
         covered = np.mean(np.abs(data.frdata - true.frdata) <= data.confidence_radius(0.99))
         print(f"{periods} periods: the 99 % bands cover {covered:.1%} of the true response")
         plot = data.plot(label=f"{periods} periods", marker=".", linestyle="none")
-    ct.bode_plot(true, "k--", linewidth=1, label="true", ax=plot.axes)
+    fd.FrdData(true).plot(color="k", linestyle="--", linewidth=1, label="true")
     plot.figure.savefig(args.output / "case_study_frf.png")
     order = fd.FreqBehavior.from_frd(data).excitation_order()
     print(f"Order of excitation: published 158, which is the number of columns; ours {order}")

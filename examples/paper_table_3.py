@@ -27,7 +27,8 @@ def closed_loop_cost(data, form, input_reference=STEADY, noise=0):
     bounds = {"input_bounds": (-10, 20), "output_bounds": (-18, 18)}
     controller = fd.FreePC(data, 50, 1, 0.01, **bounds, **form)
     run = controller.simulate(PLANT, 9.9, REFERENCE, input_reference, noise=noise)
-    return np.sum((run.outputs.T - REFERENCE) ** 2) + 0.01 * np.sum((run.inputs.T - STEADY) ** 2)
+    errors, efforts = np.array(run.outputs).T - REFERENCE, np.array(run.inputs).T - STEADY
+    return np.sum(errors**2) + 0.01 * np.sum(efforts**2)
 
 
 def one_run(form, periods, index):

@@ -158,3 +158,11 @@ def test_a_pickled_behavior_simulates_the_same():
         for b in (behavior, pickle.loads(pickle.dumps(behavior)))
     ]
     np.testing.assert_allclose(*runs, rtol=1e-12)
+
+
+def test_noisy_multisine_records_are_weighed_by_their_white_noise():
+    u = fd.multisine(100, range(50), amplitude=10, inputs=2, design="sequential", periods=5, seed=0)
+    y = np.array([ct.forced_response(TANKS, None, experiment).outputs for experiment in u])
+    behavior = fd.TimeBehavior(u, y + np.random.default_rng(0).normal(0, 0.1, y.shape), dt=1)
+    true = ct.step_response(TANKS, 100).outputs
+    assert relative_error(fd.frd_step_response(behavior, 100).outputs, true) < 0.005

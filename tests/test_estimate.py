@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import control_fdwfl as fd
-from control_fdwfl.plants._experiment import measure_batch_reactor, record_batch_reactor
 from control_fdwfl.measurement._estimate import estimate_frd
 from control_fdwfl.measurement._multisine import multisine
+from control_fdwfl.plants._experiment import measure_batch_reactor, record_batch_reactor
 
 PLANT = ct.tf([0.1, 0.05], [1, -1.5, 0.7], 1)
 RINGING = ct.tf([0.01], [1, -2 * 0.999 * np.cos(0.32), 0.999**2], 1)

@@ -120,7 +120,10 @@ def test_targets_of_plants_that_are_not_square():
 def test_a_static_gain_lost_in_noise_is_not_inverted():
     plant = ct.tf([1, -1], [1, -0.5, 0], 1)
     data = noisy(ct.frd(plant, np.linspace(0.1, 3, 100)), 0.01)
-    assert np.abs(fd.FreePC(data, 10, 1, 1).simulate(plant, 50, 1).inputs).max() < 1e-6
+    with pytest.warns(fd.DataQualityWarning, match="static gain"):
+        controller = fd.FreePC(data, 10, 1, 1)
+    runs = [controller.simulate(plant, 50, 1, steady).inputs for steady in (None, 0)]
+    np.testing.assert_allclose(*runs, atol=1e-9)
 
 
 def test_a_tuning_that_cannot_stabilise_warns():

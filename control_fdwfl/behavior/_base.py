@@ -363,7 +363,7 @@ class Behavior(ABC):
         if self._dt and self._dt is not True:
             if abs(dt / self._dt - 1) > 1e-6:
                 raise InputError(
-                    f"the time step is {dt:g}, but the data are sampled at dt={self._dt:g}; use that"
+                    f"the time step is {dt:g}, but the data have dt={self._dt:g}; use that"
                 )
             return self
         top = self._spectra.omega[-1] * dt / np.pi

@@ -24,7 +24,8 @@ def guess_delays(samples: Samples) -> list[tuple[Array, Array]]:
     radians = np.maximum(radians - (3 * np.pi if samples.sampled else 0), 0)
     entries = np.eye(p * m).reshape(-1, p, m)
     table = entries.reshape(p, m, p, m)
-    guesses, left = [], np.inf
+    guesses: list[tuple[Array, Array]] = []
+    left = np.inf
     for patterns in (entries.sum(axis=0)[None], table.sum(axis=0), table.sum(axis=1), entries):
         least = np.where(patterns > 0, radians, np.inf).min(axis=(1, 2))
         shared = np.tensordot(np.where(least < np.inf, least, 0), patterns, 1)

@@ -17,11 +17,12 @@ def typical_gains(model: Realization, slowest: float = 0.05) -> Array:
 
 
 def input_noise(model: Realization) -> Array:
-    """Return noise at the inputs that shows about as much as unit sensor noise.
+    """Return noise at the inputs that shows a few times as much as unit sensor noise.
 
-    Nothing is known of the real noise. This gives a filter that averages over about ten samples.
+    Nothing is known of the real noise. A slower filter would pass less sensor noise, but would
+    trust the predictor too far: its errors would then show as an offset.
     """
-    return model.B / typical_gains(model)
+    return 4 * model.B / typical_gains(model)
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ class Identified:
     def response(self, points: Array) -> Array:
         """Return the transfer matrix at points z, or s for continuous data."""
         best = self.learned.best
-        at_origin = self.sampled and best.delay.any()
+        at_origin = self.sampled and bool(best.delay.any())
         check_no_pole(best.model, points / self.speed, self.speed, at_origin=at_origin)
         units = np.outer(self.output_scale, 1 / self.input_scale)[..., None]
         return units * self._response_of(best, points)
@@ -92,8 +92,8 @@ class Identified:
         beyond = (frequency > 1.5 * self.band[1]) & (not self.is_exact)
         if (unsure := beyond | (doubt > 0.1)).any():
             warn(
-                f"the data do not support the value at {unsure.sum()} of {len(points)} points, which "
-                "lie too far outside the measured band or too near a pole; measure nearer to them"
+                f"the data do not support the value at {unsure.sum()} of {len(points)} points, "
+                "which lie too far outside the measured band or too near a pole; measure there"
             )
 
     def _response_of(self, candidate: Candidate, points: Array) -> Array:
@@ -156,7 +156,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
     if transposed:
         arrays = [np.ascontiguousarray(array.transpose(1, 0, 2)) for array in arrays]
         inputs = np.broadcast_to(np.eye(p, dtype=complex)[..., None], (p, p, len(spectra.omega)))
-    outputs, emphasis, variance = [*arrays, None][:3]
+    outputs, emphasis, variance = arrays[0], arrays[1], arrays[2] if len(arrays) > 2 else None
     samples = Samples(
         spectra.omega / speed,
         spectra.sampled,

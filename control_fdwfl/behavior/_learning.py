@@ -11,12 +11,12 @@ from .._checks import Array
 from . import _modes
 from ._delay import guess_delays
 from ._realization import Realization
-from ._refinement import NONE, Effort, Refiner, correlation_length, has_pattern
-from ._regression import EXACT, Fit, Regression, refit_inputs
+from ._refinement import NONE, Effort, Refiner, calmed, has_pattern
+from ._regression import EXACT, Fit, refit_inputs
+from ._rivals import count_unstable, draws, held_out_error, nearest_larger
 from ._samples import Samples
 from ._search import Search, score
 
-SHRINK = 1e-5  # draws lie this share of a standard deviation away, to stay in the linear range
 _BUDGET = 2e10  # multiplications: about two seconds
 
 
@@ -65,20 +65,22 @@ def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: b
         if stable is None:
             fit, demand = replace(search, budget=1.5 * budget).tamed(fit, thorough=True)
         search = search.sparing(_modes.unstable_poles(fit.model, samples))
-        larger = _nearest_larger(fit, search.visited)
+        larger = nearest_larger(fit, search.visited)
         widest = max([fit, *larger], key=lambda other: other.model.order)
         fit = search.without_weak_feedthrough(fit)
         if len(fit.samples.omega) < len(samples.omega):
             fit = _condensed(fit, samples) if samples.is_frf else fit.on(samples.thinned(20000))
             fit = search.refiner.polish(fit, 3, 0.01 * fit.samples.equations)
+        if fit.misfit > EXACT and (calm := calmed(fit)) is not fit:
+            fit, larger = calm, [*larger, fit]
         if fit.misfit > EXACT and samples.omega[0] and fit.model.order < 30:
             larger.append(search.refiner.polish(_modes.with_slow_mode(fit), 1))
         return Learned(
             Candidate(fit.model, fit.delay),
-            [Candidate(draw.model, draw.delay) for draw in _draws(fit)],
+            [Candidate(draw.model, draw.delay) for draw in draws(fit)],
             [Candidate(other.model, other.delay) for other in larger],
             fit.misfit,
-            _held_out_error(fit, samples, search.refiner),
+            held_out_error(fit, samples, search.refiner),
             samples.equations / max(fit.parameters, 1),
             _modes.balancing(widest)[0] if widest.model.order else NONE,
             0.6 < demand < 2,
@@ -139,51 +141,7 @@ def _first_fit(samples: Samples, search: Search, try_delay: bool) -> Fit:
         fit = replace(search, refiner=refiner, max_order=min(search.max_order, limit)).run(start)
         # With unequal dead times each output gets its own copy of the modes, which no input
         # could steer apart.
-        usable = fit.delay.min() == fit.delay.max() or not _count_unstable(fit)
+        usable = fit.delay.min() == fit.delay.max() or not count_unstable(fit)
         if usable and (best is None or score(fit) < score(best)):
             best = fit
     return best or plain
-
-
-def _count_unstable(fit: Fit) -> int:
-    return len(_modes.unstable_poles(fit.model, fit.samples))
-
-
-def _nearest_larger(fit: Fit, visited: list[Fit]) -> list[Fit]:
-    """Return the next larger fit that is as stable and as good, if the search met one."""
-    alike = [
-        other
-        for other in visited
-        if other.model.order > fit.model.order
-        and other.samples is fit.samples
-        and other.misfit < max(fit.misfit, min(100 * fit.misfit, EXACT))
-        and _count_unstable(other) == _count_unstable(fit)
-    ]
-    return sorted(alike, key=score)[:1]
-
-
-def _draws(fit: Fit, count: int = 6) -> list[Fit]:
-    """Return fits drawn from the parameters' covariance, shrunk to stay in the linear range."""
-    if not fit.parameters:
-        return []
-    regression = Regression(fit, "predicted")
-    spread = regression.spread() * np.sqrt(correlation_length(fit))
-    noise = np.random.default_rng(0).standard_normal((count, spread.shape[1]))
-    return [regression.moved(SHRINK * spread @ draw) for draw in noise]
-
-
-def _held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
-    """Refit without every fifth frequency, and return the relative error there."""
-    omega = fit.samples.omega
-    held = np.arange(len(omega)) % 5 == min(2, len(omega) - 1)
-    if fit.misfit > EXACT and not held.all():
-        fit = refiner.polish(fit.on(fit.samples.subset(~held)), 1)
-    # Where frequencies were condensed, each stands for those nearest to it.
-    nearest = np.searchsorted((omega[1:] + omega[:-1]) / 2, samples.omega)
-    unseen = fit.on(samples.subset(held[nearest]))
-    weights = unseen.samples.weights**2
-    wrong = (weights * np.abs(unseen.residual) ** 2).sum(axis=2)
-    whole = (weights * np.abs(unseen.samples.outputs) ** 2).sum(axis=2) + 1e-300
-    # Weights hide an entry that fits badly, so judge each, and count it by its size.
-    size = whole / (weights.sum(axis=2) + 1e-300) + (np.abs(unseen.predicted) ** 2).mean(axis=2)
-    return float(np.sqrt((size * np.minimum(wrong / whole, 1e6)).sum() / size.sum()))

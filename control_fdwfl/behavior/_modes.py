@@ -1,6 +1,6 @@
 """Change a fit's structure: add modes, drop one, or mirror unstable ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -153,23 +153,38 @@ def mirrored(model: Realization, samples: Samples, spared: Array, depth: float =
 
     With `depth` 1 they go to their mirror image, and with 0 onto the boundary.
     """
+
+    def slowing(poles: Array) -> Array:
+        growth = np.maximum(rates(poles, samples).real, 0)
+        for pole in spared:
+            distance = np.where(growth > 0, np.abs(poles - pole), np.inf)
+            if distance.min() < 2 * abs(pole - samples.point(np.zeros(1))[0]):
+                growth[distance.argmin()] = 0
+        return (1 + depth) * growth
+
+    return damped(model, samples, slowing)
+
+
+def damped(model: Realization, samples: Samples, slowing: Callable[[Array], Array]) -> Realization:
+    """Add to the decay rate of each real pole or pair what `slowing` returns for the poles."""
     T, Z = linalg.schur(model.A)
     blocks, poles = _diagonal_blocks(T)
-    moving = samples.growth(poles) > 0
-    for pole in spared:
-        distance = np.where(moving, np.abs(poles - pole), np.inf)
-        if distance.min() < 2 * abs(pole - samples.point(np.zeros(1))[0]):
-            moving[distance.argmin()] = False
+    extra = slowing(poles)
     # With the moving poles last, the others keep their eigenvectors.
-    staying = np.repeat(~moving, [len(block) for block in blocks])
-    T, Z = linalg.lapack.dtrsen(staying, T, Z, job="N")[:2]
-    blocks, poles = _diagonal_blocks(T[staying.sum() :, staying.sum() :])
-    for block, rate in zip(blocks, np.maximum(samples.growth(poles), 0), strict=True):
-        if samples.sampled:
-            block /= (1 + rate) ** (1 + depth)
-        else:
-            block -= (1 + depth) * rate * np.eye(len(block))
+    sizes = [len(block) for block in blocks]
+    T, Z = linalg.lapack.dtrsen(np.repeat(extra == 0, sizes), T, Z, job="N")[:2]
+    moving = np.repeat(extra, sizes)[np.repeat(extra != 0, sizes)]
+    tail = T[len(T) - len(moving) :, len(T) - len(moving) :]
+    if samples.sampled:
+        tail *= np.exp(-moving)
+    else:
+        tail -= np.diag(moving)
     return replace(model, A=Z @ T @ Z.T)
+
+
+def rates(poles: Array, samples: Samples) -> Array:
+    """Return the poles in the s-plane."""
+    return np.log(poles + 1e-300j) if samples.sampled else poles + 0j
 
 
 def _diagonal_blocks(T: Array) -> tuple[list[Array], Array]:
@@ -178,10 +193,6 @@ def _diagonal_blocks(T: Array) -> tuple[list[Array], Array]:
     blocks = [T[a:b, a:b] for a, b in pairwise(edges)]
     poles = [b[0, 0] + 1j * (len(b) - 1) * np.sqrt(abs(b[0, -1] * b[-1, 0])) for b in blocks]
     return blocks, np.array(poles)
-
-
-def beyond_band(poles: Array, samples: Samples) -> Array:
-    return np.abs(np.log(poles + 0j) if samples.sampled else poles) > samples.omega[-1]
 
 
 def alike_everywhere(first: Fit, second: Fit) -> bool:

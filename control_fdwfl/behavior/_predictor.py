@@ -11,8 +11,8 @@ from scipy import fft
 from .._checks import Array
 from ..exceptions import InputError, warn
 from ._estimator import Observer, input_noise
-from ._learning import SHRINK
 from ._realization import Realization
+from ._rivals import SHRINK
 
 
 def doubt_among(draws: list, larger: list, distance: Callable[[Any], Any]) -> Array:
@@ -113,8 +113,9 @@ class Predictor:
                 "frequency; measure a wider band, or keep the input and the duration within it"
             ]
         if doubt > 0.027:
+            amount = f"about {doubt:.0%}" if doubt < 1 else "over 100%"
             return [
-                f"the data leave this response uncertain by {f'about {doubt:.0%}' if doubt < 1 else 'over 100%'}: "
+                f"the data leave this response uncertain by {amount}: "
                 "predictors that fit them equally well disagree on it. Measure a wider band "
                 "or with less noise, or simulate a shorter time"
             ]

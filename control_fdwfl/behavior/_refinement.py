@@ -1,6 +1,7 @@
 """Improve a fit of a given order, and keep it as stable as the data allow."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -118,9 +119,10 @@ def demand_for_instability(fit: Fit, tamer: Fit) -> float:
     # Errors that are alike over many frequencies are fewer pieces of evidence than they seem.
     chance = 15 * min(correlation_length(fit) ** 2 / samples.equations, 0.05)
     # The more states, the more ways to trace a measurement's flaws with unstable ones.
-    flaws = np.clip((fit.model.order - 10) / 20, 0, 0.85) ** 2
+    flaws = _flaws(fit)
     # Poles beyond the band stand in for whatever lies there, so their side means little.
-    unseen = 0.5 * _modes.beyond_band(_modes.unstable_poles(fit.model, samples), samples).all()
+    speeds = np.abs(_modes.rates(_modes.unstable_poles(fit.model, samples), samples))
+    unseen = 0.5 * (speeds > samples.omega[-1]).all()
     # Enough stable states can imitate an unstable one on any grid, so they are not free.
     imitation = extra * sum(fit.model.D.shape) * np.log(samples.equations) / samples.equations
     return float((np.log(tamer.misfit / fit.misfit) + imitation) / max(chance, flaws, unseen))
@@ -134,3 +136,34 @@ def unstable_by_need(fit: Fit) -> Array:
     others = (np.delete(poles, k) for k in range(len(poles)))
     flipped = (fit.using(_modes.mirrored(fit.model, fit.samples, spared)) for spared in others)
     return poles[np.argsort([-refit_inputs(candidate).misfit for candidate in flipped])]
+
+
+def calmed(fit: Fit) -> Fit:
+    """Damp the sharp poles outside the band, unless the data object.
+
+    In the band such a pole shows only as a gentle slope, which says little of its damping.
+    Left sharp, it would ring in every response that reaches its frequency.
+    """
+    samples = fit.samples
+    allowance = 1 + max(2 * correlation_length(fit) / samples.equations, _flaws(fit) / 20)
+    for pole in np.linalg.eigvals(fit.model.A):
+        rate = _modes.rates(np.array([pole]), samples)[0]
+        outside = max(samples.omega[0] - abs(rate.imag), abs(rate.imag) - samples.omega[-1])
+        for decay in outside * np.array([1, 0.25, 0.06]):
+            if pole.imag < 0 or not 0 <= -rate.real < 0.5 * decay:
+                break
+            slowing = partial(_only_nearest, pole, decay + rate.real)
+            trial = refit_inputs(fit.using(_modes.damped(fit.model, samples, slowing)))
+            if trial.misfit < allowance * fit.misfit:
+                fit = trial
+                break
+    return fit
+
+
+def _only_nearest(pole: complex, value: float, poles: Array) -> Array:
+    return value * (np.arange(len(poles)) == np.abs(poles - pole).argmin())
+
+
+def _flaws(fit: Fit) -> float:
+    """Return the share of the misfit that a fit of this order may gain by tracing mere flaws."""
+    return float(np.clip((fit.model.order - 10) / 20, 0, 0.85) ** 2)

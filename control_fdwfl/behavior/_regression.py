@@ -13,7 +13,7 @@ Gauss–Newton step, which noise does not bias.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg
@@ -127,7 +127,7 @@ class Regression:
         span = max(2**21 // ((size + 1) * samples.weights[..., 0].size), 1)
         chunks = (self._rows(slice(k, k + span)) for k in range(0, len(samples.omega), span))
         if fit.misfit > 1e-4:
-            gram = sum(rows @ rows.T for rows in chunks)
+            gram = reduce(np.add, (rows @ rows.T for rows in chunks))
             self._norms = _unit_where_zero(np.sqrt(np.diag(gram)[:-1]))
             squares, self._directions = np.linalg.eigh(
                 gram[:-1, :-1] / np.outer(self._norms, self._norms)
@@ -139,7 +139,7 @@ class Regression:
             # Normal equations would lose the last digits, which only precise data have.
             factor = np.zeros((size + 1, size + 1))
             for rows in chunks:
-                factor = np.linalg.qr(np.hstack([factor.T, rows]).T, mode="r")
+                factor = _triangle(np.hstack([factor.T, rows]))
             self._norms = _unit_where_zero(np.linalg.norm(factor[:, :-1], axis=0))
             # The default driver now and then fails to converge on nearly singular triangles.
             scaled = np.nan_to_num(factor[:-1, :-1] / self._norms)
@@ -216,7 +216,11 @@ def triangular_factor(basis: Array) -> Array:
     """Return R with ``RᵀR = Re(Φ Φᴴ)``, for states × anything."""
     rows = np.ascontiguousarray(basis).reshape(len(basis), -1).view(float)
     guard = np.diag(1e-14 * _unit_where_zero(np.linalg.norm(rows, axis=1)))
-    return np.linalg.qr(np.hstack([guard, rows]).T, mode="r")
+    return _triangle(np.hstack([guard, rows]))
+
+
+def _triangle(rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(rows.T, mode="r"))
 
 
 def _whitening(basis: Array) -> Array:

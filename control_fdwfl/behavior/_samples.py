@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -43,6 +44,11 @@ class Samples:
         return np.gradient(self.omega) + 1e-9 * self.lowest if len(self.omega) > 1 else np.ones(1)
 
     @cached_property
+    def excitation(self) -> Array:
+        """The power of the real inputs at each frequency."""
+        return np.sum(np.abs(self.inputs[: len(self.inputs) - self.transients]) ** 2, axis=(0, 1))
+
+    @cached_property
     def lowest(self) -> float:
         return float(self.omega[self.omega > 0].min(initial=1.0))
 
@@ -54,10 +60,20 @@ class Samples:
         """Return how far beyond the stability boundary each pole lies."""
         return np.abs(poles) - 1 if self.sampled else poles.real
 
+    @property
+    def _arrays(self) -> dict[str, Array]:
+        names = ["omega", "inputs", "outputs", "weights", "emphasis", "variance"]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
     def subset(self, keep: Array) -> "Samples":
-        names = ["omega", "inputs", "outputs", "weights", "emphasis"]
-        names += [] if self.variance is None else ["variance"]
-        return replace(self, **{name: getattr(self, name)[..., keep] for name in names})
+        parts: dict[str, Any] = {name: x[..., keep] for name, x in self._arrays.items()}
+        return replace(self, **parts)
+
+    def joined(self, higher: "Samples") -> "Samples":
+        wholes: dict[str, Any] = {
+            name: np.concatenate([x, higher._arrays[name]], -1) for name, x in self._arrays.items()
+        }
+        return replace(self, **wholes)
 
     def run_starts(self, count: int) -> Array:
         """Split the frequencies into at most `count` runs of neighbours."""
@@ -77,8 +93,7 @@ class Samples:
         if len(self.omega) <= count:
             return self
         starts = self.run_starts(count)
-        driven = self.inputs[: len(self.inputs) - self.transients]
-        merit = np.sum(np.abs(driven) ** 2, axis=(0, 1)) * self.emphasis.mean(axis=(0, 1)) ** 2
+        merit = self.excitation * self.emphasis.mean(axis=(0, 1)) ** 2
         runs = np.split(np.arange(len(merit)), starts[1:])
         runs = [np.roll(run, -(len(run) // 2)) for run in runs]
         keep = np.array([run[np.argmax(merit[run])] for run in runs])
@@ -104,7 +119,7 @@ class Samples:
         power = power + 1e-12 * power.max(axis=(0, 1)) + 1e-24
         floor = np.ones_like(power) if self.variance is None else self.variance
         if residual is None:
-            # Raw spectra hold lines that carry only noise, and those must not be taken at face value.
+            # Raw spectra hold lines that carry only noise, which must not count as much.
             typical = (np.median if self.is_frf else np.mean)(power, axis=2, keepdims=True)
             variance = power + 1e-2 * typical + 1e-6 * power.max(axis=(0, 1))
             if self.variance is not None:
@@ -131,9 +146,10 @@ def _likeliest(squares: Array, floor: Array, power: Array, counted: Array) -> Ar
     best, variance = np.full(count.shape, np.inf), power
     # Distortion and drift scale with the whole output rather than with one entry.
     for size in (power, power.mean(axis=1, keepdims=True))[: power.shape[1]]:
-        balance = np.median(floor / size, axis=2, keepdims=True)
-        for mix in np.logspace(-4, 4, 13):
-            shape = floor + mix * balance * size
+        low, high = np.quantile(floor / size, [0, 0.95], axis=2, keepdims=True)
+        # From a floor that hides every value's share, to a floor that is hidden by nearly all.
+        for position in np.linspace(0, 1, 15):
+            shape = floor + (low / 30) ** (1 - position) * (30 * high) ** position * size
             level = np.sum(squares / shape, axis=2, keepdims=True) / count + 1e-300
             loss = np.log(level) + np.sum(np.log(shape) * counted, axis=2, keepdims=True) / count
             variance = np.where(loss < best, level * shape, variance)

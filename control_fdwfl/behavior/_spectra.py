@@ -86,7 +86,7 @@ def from_frd(frd: Any, weights: Any) -> Spectra:
         usable = np.isfinite(variance) & (variance > 0)
         variance = np.where(usable, variance, 0) if usable.any() else None
     spectra = _folded(frf_spectra(omega, bool(frd.dt), response, emphasis, variance), frd.dt)
-    spectra = _without_poles(spectra.subset(spectra.emphasis.any(axis=(0, 1))), frd.dt or 1)
+    spectra = _without_poles(spectra.subset(spectra.emphasis.max(axis=(0, 1)) > 0), frd.dt or 1)
     if not spectra.emphasis.any(axis=2).all():
         raise InputError("no frequency is left to use; check the weights and the variance")
     return _combined(spectra)
@@ -114,9 +114,8 @@ def from_arrays(omega: Any, inputs: Any, outputs: Any, dt: float) -> Spectra:
     excited = np.broadcast_to(level > 1e-12, Y.shape).astype(float)
     if not excited.any():
         raise InputError("inputs are zero at every frequency, so they excite order 0")
-    return _folded(Spectra(omega, bool(dt), U, Y, excited), dt).subset(
-        excited.any(axis=(0, 1))[np.argsort(np.abs(omega), kind="stable")]
-    )
+    spectra = _folded(Spectra(omega, bool(dt), U, Y, excited), dt)
+    return spectra.subset(spectra.emphasis.max(axis=(0, 1)) > 0)
 
 
 def from_records(records: Sequence[tuple[Array, Array]]) -> Spectra:
@@ -182,7 +181,7 @@ def _folded(spectra: Spectra, dt: float | None) -> Spectra:
 
 def _without_poles(spectra: Spectra, dt: float) -> Spectra:
     size = np.abs(spectra.outputs)
-    bad = ~np.isfinite(size).all(axis=(0, 1))
+    bad = ~np.isfinite(size.max(axis=(0, 1)))
     if len(bad) > 2:
         # Round-off often makes a pole on the grid huge instead of infinite.
         size = np.where(np.isfinite(size), size, 0)

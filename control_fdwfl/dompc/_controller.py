@@ -106,7 +106,8 @@ class FreePCController(WithoutNLP):
         self._solution, self._parameters = np.zeros(self._opt_x.size), np.zeros(self._opt_p.size)
         self._settings = Settings(steps, dt, self._prepare_data)
         self._prepare_data()
-        self._log, self._tvp_fun = Log(self.data), None
+        self._log = Log(self.data)
+        self._tvp_fun: Callable | None = None
         history = freepc._loop.history
         self._given_history = None if freepc._loop.is_at_rest() else history.copy()
         self._x0 = model._x(channels.origin[:p])
@@ -257,7 +258,7 @@ class FreePCController(WithoutNLP):
     def _find_bound(self, index: Any) -> tuple[str, int, Any, tuple]:
         kinds = {"_u": ("input_bounds", self.model._u), "_x": ("output_bounds", self.model._x)}
         names = {kind: [n for n in kinds[kind][1].keys() if n != "default"] for kind in kinds}  # noqa: SIM118
-        side, kind, name = (*index, None, None)[:3] if isinstance(index, tuple) else (None,) * 3
+        side, kind, name = (*index, "", "")[:3] if isinstance(index, tuple) else ("", "", "")
         if side not in ("lower", "upper") or name not in names.get(kind, ()):
             raise InputError(
                 f"bounds takes ['lower' or 'upper', kind, name], with inputs '_u': {names['_u']} "

@@ -91,6 +91,9 @@ class WindowEstimator(do_mpc.estimator.StateFeedback):
     [3. 0. 7. 0.]
     """
 
+    _x0: Any
+    _t0: Array
+
     def __init__(self, model: Any, controller: Any = None) -> None:
         if not isinstance(model, do_mpc.model.LinearModel) or model.x.keys()[-1] != "past_inputs":
             raise InputError("WindowEstimator needs a model from window_model")

@@ -6,6 +6,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from matplotlib.text import Text
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -177,6 +178,12 @@ class FrdData(ct.FrequencyResponseData):
         plot = super().plot(plot_type, *args, **kwargs)
         if level and self.variance is not None and (plot_type or self.plot_type) == "bode":
             draw_bands(plot, self, self.confidence_radius(level), kwargs)
+        # On an overlay python-control prints the row labels again, a little to the side.
+        texts = plot.figure.texts
+        for old in [
+            a for k, a in enumerate(texts) if a.get_text() in map(Text.get_text, texts[k + 1 :])
+        ]:
+            old.remove()
         return plot
 
     def __getitem__(self, key: Any) -> Any:

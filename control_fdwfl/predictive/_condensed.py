@@ -14,7 +14,7 @@ SOFTNESS = 1e-3  # a violation costs one over this, squared, times as much as a 
 
 
 class Solution(NamedTuple):
-    """The planned inputs and outputs, stacked; what they violate; and their cost beyond tracking."""
+    """The planned inputs and outputs, what they violate, and their cost beyond tracking."""
 
     signals: Array
     violated: tuple[str, ...] = ()
@@ -22,7 +22,7 @@ class Solution(NamedTuple):
 
 
 def condense(problem: Problem) -> tuple[Array, Array]:
-    """Return F and G such that ``w = F c + G v`` is a trajectory that costs ‖v‖² above the least."""
+    """Return F and G such that the trajectory ``w = F c + G v`` costs ‖v‖² above the least."""
     situation = problem.situation
     model, (m, q, p), steps = situation.model, situation.sizes, situation.horizon
     free, known, n = steps * m, len(situation.spread), situation.plant.order

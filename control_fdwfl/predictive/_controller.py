@@ -6,7 +6,6 @@ from time import perf_counter
 from typing import Any, Self
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_bounds, as_choice, as_count, as_weight
@@ -18,8 +17,8 @@ from ..exceptions import InputError
 from ._closed_loop import close_loop
 from ._engine import Engine
 from ._history import filled_memory, past_slots
-from ._loop import Loop
 from ._iosystem import as_iosystem
+from ._loop import Loop
 from ._plan import Plan
 from ._problem import Bounds
 from ._settings import MAX_PLANNED, Channels, Regularization, Settings, as_callable
@@ -40,8 +39,8 @@ class FreePC:
     data : control.FrequencyResponseData or behavior
     horizon : int
     Q, R : array_like
-        Weights: a scalar, a diagonal or a matrix. By default R is a hundredth of what each input
-        costs through the outputs, in any units, and more if the loop needs that to be stable.
+        Weights: a scalar, a diagonal or a matrix. By default R follows from Q and the plant's
+        gain, and is heavier for noisy data and where the loop needs that to be stable.
     past : int, optional
         Length of the window that gives the initial condition. By default it is long enough to
         average out sensor noise.
@@ -152,7 +151,8 @@ class FreePC:
 
     def __repr__(self) -> str:
         channels = self._channels
-        return f"<{type(self).__name__}: {channels.outputs} -> {channels.inputs}, horizon={self.horizon}>"
+        signals = f"{channels.outputs} -> {channels.inputs}"
+        return f"<{type(self).__name__}: {signals}, horizon={self.horizon}>"
 
     @property
     def horizon(self) -> int:
@@ -207,7 +207,7 @@ class FreePC:
     def plan(self) -> Plan | None:
         """The `Plan` of the last step; None before the first."""
         outcome = self._loop.outcome()
-        return outcome and self._engine.plan(outcome)
+        return None if outcome is None else self._engine.plan(outcome)
 
     def step(
         self,
@@ -331,7 +331,7 @@ class FreePC:
         --------
         >>> plant = fd.plants.four_tanks()
         >>> block = fd.FreePC(ct.frd(plant, np.logspace(-3, 0, 50)), 30).to_iosystem()
-        >>> loop = ct.interconnect([plant, block], inputs=["r[0]", "r[1]"], outputs=["y[0]", "y[1]"])
+        >>> loop = ct.interconnect([plant, block], inputs="r", outputs="y")
         >>> print(ct.input_output_response(loop, np.arange(400), [1, 2]).outputs[:, -1].round(2))
         [1. 2.]
         """

@@ -21,6 +21,7 @@ class ConvexPlanner:
     def __init__(self, problem: Problem, lifting: Lifting | None) -> None:
         self._problem, self._lifting = problem, lifting
         (m, _, p), steps = problem.situation.sizes, problem.settings.horizon
+        self._optimum: Array
         self._optimum, basis = (np.zeros(0), lifting.basis) if lifting else condense(problem)
         # Solver tolerances are absolute, so variables and cost are brought to order one.
         units = problem.situation.units / problem.situation.units[p : p + m].max()
@@ -142,7 +143,7 @@ class ConvexPlanner:
         self._references.value = situation[problem.situation.references] / self._units
         self._last_input.value = situation[problem.situation.last_input]
         room, problems = self._state(finite)
-        signed = [[-1], [1]] * (limits - problem.shift @ situation) / self._norms
+        signed = np.array([[-1], [1]]) * (limits - problem.shift @ situation) / self._norms
         room.value = signed[finite] if finite.any() else np.zeros(1)
         for relaxed, statement in enumerate(problems):
             if _solved(statement):
@@ -156,7 +157,7 @@ class ConvexPlanner:
 
     def _violated(self, signals: Array, situation: Array, limits: Array) -> tuple[str, ...]:
         problem = self._problem
-        if np.abs(self._slack.value[problem.reachable]).max() < 1e-6:
+        if np.abs(np.asarray(self._slack.value)[problem.reachable]).max() < 1e-6:
             return ()
         values = problem.rows @ signals + problem.shift @ situation
         excess = ((values - np.clip(values, *limits)) / self._norms)[problem.hard :]

@@ -138,7 +138,7 @@ class LiftedPlanner:
         columns = np.vstack([self._cost, fixed, (2 * side[:, None] - 1) * self._rows[row]])
         softness = np.where(row < self._problem.hard, 0, 0.5 * (0.1 * SOFTNESS) ** 2)
         curvature = np.r_[np.full(len(self._cost), 0.5), np.zeros(len(fixed)), softness]
-        # Noise keeps changing which entries of g are zero, while exact data make the dual degenerate.
+        # Noise keeps changing which entries of g are zero; exact data make the dual degenerate.
         self._dual = DenseQP(curvature, columns.T, boxed=True, restless=self._lifting.noisy)
 
     def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:

@@ -14,6 +14,9 @@ from ._history import History, filled_memory
 class Loop:
     """An engine with a history. Every call in `step` costs a tenth of it, so there are few."""
 
+    history: History
+    _last: Any  # an Outcome, or for a step that took the shortcut just what makes one
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         feedthrough = engine.situation.feedthrough
@@ -91,7 +94,7 @@ class Loop:
         # With the newest output, one sample fewer than the lag fixes the state.
         known = known if known >= layout.lag - 1 else layout.past
         self.history = History(layout, filled_memory(layout, slots), known)
-        self._last: Any = None
+        self._last = None
         self._engine.warned.clear()
 
     def is_at_rest(self) -> bool:

@@ -25,6 +25,10 @@ class DenseQP:
     is calm. Either stands in when the other fails.
     """
 
+    _workspace: Any
+    _calm: int
+    _patience: int
+
     def __init__(
         self, curvature: Array, rows: Array, *, boxed: bool = False, restless: bool = False
     ) -> None:
@@ -60,13 +64,13 @@ class DenseQP:
         return found
 
     def _start(self) -> None:
-        self._workspace: Any = None
+        self._workspace = None
         self._signs, self._calm, self._patience = np.zeros(self._boxed + len(self._rows)), 0, 2
         if not self._restless:
             self._set_up()
 
     def _watch(self, found: tuple[Array, Array], limits: Array, linear: Array | None) -> None:
-        """Hand over to the active-set solver once the active limits have nearly stopped changing."""
+        """Hand over to the active-set solver once the active limits hardly change."""
         x, multipliers = found
         values = np.r_[x[: self._boxed], self._rows @ x]
         gaps = np.abs(values - limits).min(axis=0)

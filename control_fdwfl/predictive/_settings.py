@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_choice, as_finite, as_scalar, as_vector, as_weight
+from .._checks import Array, as_choice, as_finite, as_scalar, as_vector
 from ..behavior._base import Behavior
 from ..exceptions import InputError
 

@@ -174,4 +174,4 @@ def _with_loads(predictor: Predictor, settings: Settings) -> tuple[Realization, 
         D,
     )
     # Loads wander ten times slower than the noise, so their estimate is the smoother one.
-    return model, linalg.block_diag(input_noise(plant), 0.1 * np.eye(p))
+    return model, linalg.block_diag(input_noise(plant), 0.4 * np.eye(p))

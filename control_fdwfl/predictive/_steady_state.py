@@ -5,6 +5,7 @@ import numpy as np
 from .._checks import Array
 from ..behavior._predictor import Predictor
 from ..behavior._realization import Realization
+from ..exceptions import warn
 from ._settings import square_root
 
 
@@ -17,14 +18,16 @@ def _steady_pairs(model: Realization) -> tuple[Array, Array]:
     return pairs[:m], pairs[m:]
 
 
-def _live_pairs(predictor: Predictor, columns: Array) -> tuple[Array, Array]:
-    """As `_steady_pairs`, with a static gain that is lost in the data's noise set to zero."""
+def _live_pairs(predictor: Predictor, columns: Array) -> tuple[Array, Array, bool]:
+    """As `_steady_pairs`, with static gains that are lost in noise at zero; and if any was."""
     inputs, outputs = _steady_pairs(predictor.model.of_inputs(columns))
     left, gains, right = np.linalg.svd(outputs, full_matrices=False)
     noise = predictor.deviation(
         lambda model: np.linalg.svd(_steady_pairs(model.of_inputs(columns))[1], compute_uv=False)
     )
-    return inputs, (left * np.where(gains > 3 * noise + 1e-9, gains, 0)) @ right
+    # These gains are sines of angles: one near 1 is an integrator, however unsure its size.
+    live = gains > np.minimum(3 * noise, 0.5) + 1e-9
+    return inputs, (left * gains * live) @ right, bool((~live & (gains > 1e-9)).any())
 
 
 def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Array]:
@@ -33,7 +36,7 @@ def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Arra
     They act at the inputs as far as that reaches every output, since a load at the output of an
     integrating or unstable plant cannot be told from its state.
     """
-    inputs, outputs = _live_pairs(predictor, columns)
+    inputs, outputs, _ = _live_pairs(predictor, columns)
     m = len(inputs)
     # A load that its own steady state cancels at the output is invisible. Take the complement.
     invisible = np.vstack([1e-3 * inputs, -outputs])
@@ -56,7 +59,7 @@ def target_map(
     rest = -np.linalg.pinv(np.hstack([model.A - np.eye(n), model.B])) @ loads[0]
     base_inputs = np.hstack([np.zeros((m, p)), rest[n:]])
     base_outputs = np.hstack([np.zeros((p, p)), np.hstack([model.C, model.D]) @ rest + loads[1]])
-    inputs, outputs = _live_pairs(predictor, columns)
+    inputs, outputs, lost = _live_pairs(predictor, columns)
 
     rows = square_root(Q)
     even = np.linalg.qr(rows.T)[0].T
@@ -71,4 +74,10 @@ def target_map(
     amounts -= (
         spare @ np.linalg.pinv(effort @ inputs @ spare) @ effort @ (base_inputs + inputs @ amounts)
     )
-    return np.vstack([base_inputs + inputs @ amounts, base_outputs + outputs @ amounts])
+    if lost:
+        warn(
+            "the static gain of these data cannot be told from zero, so they give no steady "
+            "input for some references; measure at lower frequencies, or pass input_reference"
+        )
+    reached = np.eye(*base_outputs.shape) if lost else base_outputs + outputs @ amounts
+    return np.vstack([base_inputs + inputs @ amounts, reached])

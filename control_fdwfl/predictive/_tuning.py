@@ -35,13 +35,15 @@ def tuned(settings: Settings, predictor: Predictor, *, choose_R: bool) -> Settin
 
 
 def _natural_weight(settings: Settings, predictor: Predictor) -> Array:
-    """Return a hundredth of what each input costs through the outputs, in any units."""
+    """Return a share of what each input costs through the outputs, which suits any units."""
     plant = predictor.plant.of_inputs(settings.channels.order[: len(settings.R)])
     omega = np.linspace(0.5, 2, 7) * np.pi / max(settings.horizon, 4)
     response = plant.response(np.exp(0.01 + 1j * omega))
     costs = np.einsum("ijk,il,ljk->jk", response.conj(), settings.Q, response).real
     effect = np.median(costs, axis=1)
-    return np.diag(0.01 * np.where(effect > 0, effect, effect.max() or 100))
+    # A light weight inverts the predictor up to Nyquist, which only precise data can bear.
+    share = np.clip(20 * predictor.error, 0.01, 1)
+    return np.diag(share * np.where(effect > 0, effect, effect.max() or 100))
 
 
 def _slowest_pole(settings: Settings, predictor: Predictor) -> float:

@@ -1,4 +1,4 @@
-"""Closed-loop cost under noise, steady error under a load, and a long run with infeasible spells."""
+"""Closed-loop cost under noise, steady error under a load, and a long, harsh run."""
 
 import argparse
 import collections
@@ -85,11 +85,10 @@ def main():
     print(f"Cost above exact-model MPC ({best:.5f}), 10 periods, {len(excess)} data sets")
     for name, values in zip(("true", "from the data"), excess.T, strict=True):
         print(f"  steady input {name}: mean {values.mean():.4f}, worst {values.max():.4f}")
-    default, paper = over_seeds(costs_under_sensor_noise, 20).mean(axis=0) - best
-    print(f"The same under sensor noise 0.1: default form {default:.3f}, paper's form {paper:.3f}")
-    print(
-        f"Four tanks, 2 % noise and a load: worst steady error {over_seeds(steady_error, 20).max():.1e}"
-    )
+    default, paper = np.median(over_seeds(costs_under_sensor_noise, 20), axis=0) - best
+    print(f"Median under sensor noise 0.1: default form {default:.3f}, paper's form {paper:.3f}")
+    worst = over_seeds(steady_error, 20).max()
+    print(f"Four tanks, 2 % noise and a load: worst steady error {worst:.1e}")
     warnings.filterwarnings("ignore", ".*cannot be met", fd.DataQualityWarning)
     endurance(1000 if args.quick else 100_000)
 

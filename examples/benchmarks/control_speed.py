@@ -74,9 +74,7 @@ def beside_do_mpc(behavior, steps):
     print(pd.DataFrame(table).T.to_string(float_format="{:.4g}".format))
     print("Both ratios are to do-mpc's median step.")
     growth = np.median(logged[-100:]) / np.median(logged[:100])
-    print(
-        f"make_step around step {len(logged) - 50} takes {growth:.2f} times as long as around step 50\n"
-    )
+    print(f"make_step at step {len(logged) - 50} takes {growth:.2f} times as long as at step 50\n")
 
 
 def free_and_bounded(data, plant, horizon, steps):

@@ -48,7 +48,7 @@ def stock_mpc(reference):
 
 
 def deepctools_step(reference, past=12, samples=400):
-    """Return the step function of deepctools' DeePC on exact closed-loop data, if it is installed."""
+    """Return the step function of deepctools' DeePC on exact data, if it is installed."""
     try:
         import deepctools
     except ImportError:

@@ -1,0 +1,43 @@
+"""Public measurements, with all defaults."""
+
+import numpy as np
+import pytest
+
+import control_fdwfl as fd
+from control_fdwfl.__main__ import _main
+
+
+def test_mirror_is_predicted_and_held_still(measured_data):
+    def load(signal, part):
+        array = np.load(measured_data / "mirror" / f"{signal}_300mV_{part}.npy")
+        return array.transpose(2, 1, 3, 0).reshape(array.shape[2], 3, -1)
+
+    train, test = ([load(signal, part) for signal in "uy"] for part in ("train", "test"))
+    behavior = fd.FreqBehavior.from_frd(fd.estimate_frd(*train, dt=1 / 6400))
+    errors = []
+    for u, y in zip(*(x[..., :8192] for x in test), strict=True):
+        predicted = fd.frd_simulate(behavior, None, np.hstack([u[:, -1000:], u])).outputs
+        errors.append((predicted[:, 1100:] - y[:, 100:]).std(axis=1) / y.std(axis=1))
+    assert np.mean(errors) < 0.04
+
+    stand_in = fd.FreqBehavior.from_frd(fd.estimate_frd(*test, dt=1 / 6400)).to_statespace()
+    run = fd.FreePC(behavior, 20, offset_free=True).simulate(stand_in, 0.2, [1e-6, 0, 0])
+    np.testing.assert_allclose(run.outputs[:, -50:].T, [[1e-6, 0, 0]] * 50, atol=1e-8)
+
+
+def test_motor_bench_record_a_predicts_record_b(measured_data):
+    a, b = (np.load(measured_data / "motor-bench" / f"multisine_{x}.npz") for x in "ab")
+    data = fd.estimate_frd(
+        a["current"], np.array([a["motor_angle"], a["load_angle"]]), dt=4e-4, discard=1
+    )
+    lines = np.arange(13, 250, 4)
+    U, *Y = (np.fft.rfft(b[k][2500:])[19 * lines] for k in ("current", "motor_angle", "load_angle"))
+    predicted = fd.frd_evaluate(data, np.exp(2j * np.pi * lines / 2500))[:, 0] * U
+    assert (np.linalg.norm(predicted - Y, axis=1) < 0.1 * np.linalg.norm(Y, axis=1)).all()
+
+
+@pytest.mark.filterwarnings("default::control_fdwfl.DataQualityWarning")
+def test_an_oscilloscopes_export_is_diagnosed(measured_data, tmp_path, capsys):
+    export = measured_data / "analyser-files" / "oscilloscope_bode.csv"
+    assert _main([str(export), "--output", str(tmp_path / "fit.png")]) == 0
+    assert "143 frequencies" in capsys.readouterr().out
