@@ -66,7 +66,7 @@ def _functions(content: bytes) -> list[dict[str, Any]]:
         import pyuff
     except ImportError:
         raise FdwflError(
-            "reading a UFF file needs pyuff; install it with: pip install 'control-fdwfl[uff]'"
+            "reading a UFF file needs pyuff; install it with: pip install pyuff"
         ) from None
     functions = []
     with tempfile.TemporaryDirectory() as folder:  # pyuff reads from paths only
