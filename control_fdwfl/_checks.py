@@ -15,12 +15,13 @@ Array = NDArray[Any]
 def as_numbers(value: Any, name: str, dtype: type = float) -> Array:
     """Copy `value` into an array of real, or complex, numbers."""
     try:
-        array = np.asarray(value)
+        masked = isinstance(value, np.ma.MaskedArray)
+        array = np.asarray(np.where(value.mask, np.nan, value.data) if masked else value)
         if value is None or array.dtype.kind in "SU":
             raise TypeError
         if dtype is complex or array.dtype.kind != "c":
             return np.array(array, dtype=dtype)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} must be a number or a rectangular array of numbers, got {value!r:.60}"
         ) from None
@@ -91,6 +92,12 @@ def as_scalar(value: Any, name: str, *, zero: bool = False) -> float:
         kind = "a number of at least 0" if zero else "a positive number"
         raise InputError(f"{name} must be {kind}, got {value!r:.60}")
     return float(array.item())
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r:.60}")
+    return bool(value)
 
 
 def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:

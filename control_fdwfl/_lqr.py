@@ -13,7 +13,9 @@ from .behavior._base import Behavior
 from .behavior._estimator import Observer, input_noise
 from .behavior._frequency import as_behavior
 from .behavior._identified import identify
-from .exceptions import FdwflError, InputError
+from .behavior._predictor import Predictor
+from .behavior._realization import Realization
+from .exceptions import FdwflError, InputError, warn
 
 
 def frd_lqr(
@@ -119,17 +121,39 @@ def frd_output_lqr(
         R + D.T @ Q @ D,
         np.vstack([C.T @ Q @ D, np.zeros((sums, m))]),
     )[0]
-    L = Observer.design(model, input_noise(model)).gain
+    # The filter keeps pace with the feedback: no faster than the plant is moved.
+    pace = np.clip(np.abs(np.linalg.eigvals(K[:, :n] @ B)).max(), 1e-7, 0.05)
+    L = Observer.design(model, input_noise(model, pace)).gain
     steered = np.vstack([B - L @ D, np.zeros((sums, m))]) @ K
-    return ct.StateSpace(
+    controller = Realization(
         linalg.block_diag(A - L @ C, np.eye(sums)) - steered,
-        np.vstack([L, np.eye(sums, p)]) / outputs,
-        inputs[:, None] * K,
+        np.vstack([L, np.eye(sums, p)]),
+        K,
         np.zeros((m, p)),
+    )
+    _check_bandwidth(predictor, controller)
+    controller = controller.scaled(inputs, 1 / outputs)
+    return ct.StateSpace(
+        *(controller.A, controller.B, controller.C, controller.D),
         behavior.dt,
         inputs=behavior.output_labels,
         outputs=behavior.input_labels,
     )
+
+
+def _check_bandwidth(predictor: Predictor, controller: Realization) -> None:
+    """Warn if the loop still acts where noisy data have ended."""
+    top = predictor.band[1]
+    if predictor.error and top < 0.8 * np.pi:
+        points = np.exp(1j * np.geomspace(top, np.pi, 30))
+        loop = np.einsum(
+            "ijk,jlk->kil", controller.response(points), predictor.model.response(points)
+        )
+        if (gain := np.abs(np.linalg.eigvals(loop)).max()) > 0.5:
+            warn(
+                f"this loop rests on frequencies outside the measured band: its gain there is up "
+                f"to {gain:.2g}. Measure a wider band, or raise R"
+            )
 
 
 def _state_equation(behavior: Behavior) -> tuple[Array, Array, Array, Array]:

@@ -63,8 +63,9 @@ def frd_simulate(
     behavior = _sampled_behavior(data, timepts, dt)
     (m, p), step = behavior._sizes, behavior._require_dt()
     times = None if timepts is None else time_points(timepts, step, m + p)
-    if times is not None and np.ndim(inputs) == 0:
-        inputs = np.full((m, len(times)), as_finite(inputs, "inputs"))
+    inputs = as_finite(inputs, "inputs")
+    if times is not None and inputs.ndim == 0:
+        inputs = np.full((m, len(times)), inputs)
     u = as_signal(inputs, "inputs", m)
     check_length(u.shape[1], m + p)
     times = step * np.arange(u.shape[1]) if times is None else times
@@ -189,7 +190,8 @@ def frd_evaluate(data: Data, x: ArrayLike) -> Array | complex:
 
 def _sampled_behavior(data: Data, timepts: Any, dt: float | None) -> Behavior:
     step = time_step(timepts)
-    if dt is not None and step is not None and abs(as_scalar(dt, "dt") / step - 1) > 1e-6:
+    dt = None if dt is None else as_scalar(dt, "dt")
+    if dt is not None and step is not None and abs(dt / step - 1) > 1e-6:
         raise InputError(f"dt is {dt:g}, but timepts are {step:g} apart; pass only one of them")
     return as_behavior(data, step if dt is None else dt)
 

@@ -12,9 +12,8 @@ MAX_SAMPLES = 50_000_000  # over all channels and traces
 
 def time_step(timepts: Any) -> float | None:
     """Return the spacing of time points, or None if they give none."""
-    if timepts is None or np.ndim(timepts) == 0:
+    if timepts is None or (times := as_finite(timepts, "timepts")).ndim == 0:
         return None
-    times = as_finite(timepts, "timepts")
     if times.ndim != 1 or not times.size:
         raise InputError(f"timepts must be a final time or a 1-D array, got shape {times.shape}")
     if len(times) == 1:

@@ -18,7 +18,12 @@ extensions = [
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
 default_role = "py:obj"
-html_theme_options = {"page_width": "1100px", "description": "Control from frequency responses"}
+html_theme_options = {
+    "description": "Control from frequency responses",
+    "page_width": "1120px",
+    "body_max_width": "none",
+    "code_font_size": "0.76em",
+}
 
 autodoc_typehints = "none"
 add_module_names = False

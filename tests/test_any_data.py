@@ -175,3 +175,72 @@ def test_sizes_beyond_the_limits_are_refused():
         fd.FreqBehavior.from_frd(ct.frd(np.ones((17, 1, 3)), [1, 2, 3]))
     with pytest.raises(ValueError, match="limit"):
         fd.FreqBehavior.from_frd(paper_frd(TANKS)).data_matrix(10**7)
+
+
+RESONANT = 1 / (s**2 + 0.4 * s + 1) / (s + 1)
+
+
+@pytest.mark.parametrize(
+    ("dt", "length", "sensor"), [(0.1, 10, 0), (0.01, 2000, 0.01), (1e-3, 3000, 0)]
+)
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_a_past_trajectory_of_a_plant_sampled_fast(dt, length, sensor, level):
+    rng, plant = np.random.default_rng(0), ct.sample_system(ct.ss(RESONANT), dt)
+    u = np.sin(0.7 * dt * np.arange(length + 100))
+    y = np.array(ct.forced_response(plant, None, u, [1, -1, 1]).outputs)
+    past = {
+        "past_inputs": u[:length],
+        "past_outputs": y[:length] + rng.normal(0, sensor * y.std(), length),
+    }
+    found = fd.frd_simulate(
+        noisy(ct.frd(RESONANT, np.logspace(-2, 2, 200)), level), None, u[length:], dt=dt, **past
+    )
+    assert relative_error(found.outputs, y[length:]) < 1e-7 + 3 * max(level, sensor)
+
+
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_output_feedback_for_a_plant_sampled_very_fast(level):
+    controller = fd.frd_output_lqr(
+        noisy(ct.frd(RESONANT, np.logspace(-2, 2, 200)), level), 1, 1, dt=1e-4
+    )
+    assert (
+        np.abs(ct.feedback(ct.sample_system(ct.ss(RESONANT), 1e-4), controller).poles()).max() < 1
+    )
+
+
+def test_a_loop_that_reaches_beyond_the_band_warns():
+    with pytest.warns(fd.DataQualityWarning, match="outside the measured band"):
+        fd.frd_output_lqr(
+            noisy(ct.frd(1 / (s + 1), np.logspace(-2, 0, 150)), 0.01), 1, 1e-3, dt=0.02
+        )
+
+
+@pytest.mark.parametrize("count", [100, 200, 300])
+def test_a_dead_time_is_never_cancelled_by_unstable_poles(count):
+    plant, omega = 25 / (s**2 + 0.5 * s + 25) / (s + 1), np.logspace(-1, 1.7, count)
+    found = fd.frd_step_response(
+        ct.frd(plant(1j * omega) * np.exp(-0.5j * omega), omega), 15, dt=0.05
+    )
+    assert (
+        relative_error(found.outputs[10:], ct.step_response(plant, found.time[:-10]).outputs) < 1e-3
+    )
+
+
+def test_data_of_no_causal_continuous_plant_are_questioned():
+    sampled = ct.frd(ct.tf(1, [1, -0.5], 1), np.linspace(0.01, 2, 100))
+    with pytest.warns(fd.DataQualityWarning, match="sampled already"):
+        fd.FreqBehavior.from_frd(2 * sampled, dt=1)
+    magnitudes = ct.frd(np.abs(sampled.frdata), sampled.omega, dt=1)
+    assert any(
+        "no phase" in text for text in fd.FreqBehavior.from_frd(magnitudes).diagnose().warnings
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_coloured_noise_on_a_record_is_not_traced(seed):
+    plant, (u, e) = ct.tf(1, [1, -0.9], 1), np.random.default_rng(seed).normal(size=(2, 3000))
+    behavior = fd.FreqBehavior.from_records(
+        u, ct.forced_response(plant, None, u + 0.05 * e).outputs, dt=1
+    )
+    assert behavior.diagnose().order <= 3
+    assert step_error(behavior, plant) < 0.02

@@ -247,3 +247,16 @@ def test_imports_are_lazy_and_quiet():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+
+
+def test_a_u0_that_is_set_counts_even_if_the_last_run_ended_there():
+    controller = fd.FreePC(
+        paper_frd(ct.ss(0.5, 0.5, 1, 0, 1)), 8, rate_bounds=(-0.1, 0.1), input_bounds=(0, 1)
+    )
+    mpc = fd.dompc.FreePCController(controller, reference=2)
+    last = [mpc.make_step(1.0) for _ in range(15)][-1]
+    mpc.reset_history()
+    mpc.u0 = last
+    np.testing.assert_allclose([last, mpc.make_step(1.0)], 1)
+    with pytest.raises(ValueError, match="finite"):
+        mpc.u0 = np.nan

@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import control as ct
+import cvxpy as cp
 import numpy as np
 import pytest
 from truth import model_mpc, noisy, paper_frd, random_plant, record, tracking
@@ -164,6 +165,7 @@ def test_the_applied_input_is_believed():
         {"output": [1, 2, 3]},
         {"output": [1j, 0]},
         {"output": None},
+        {"output": np.ma.array([1.0, 2.0], mask=[True, False])},
         {"output": ["1", "2"]},
         {"reference": np.ones((3, 5)), "applied_input": [9, 9]},
         {"reference": [np.nan, 1]},
@@ -231,7 +233,7 @@ def test_iosystem_solves_once_a_step(direct, monkeypatch):
     controller = fd.FreePC(paper_frd(plant), 15, 1, 0.1, input_bounds=(-0.6, 0.6))
     expected = controller.simulate(plant, 29, [1, 2]).outputs
     calls, solve = [], _engine.Engine.solve
-    monkeypatch.setattr(_engine.Engine, "solve", lambda *a: calls.append(1) or solve(*a))
+    monkeypatch.setattr(_engine.Engine, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
     loop = ct.interconnect(
         [plant, controller.to_iosystem()], inputs=["r[0]", "r[1]"], outputs=["y[0]", "y[1]"]
     )
@@ -270,3 +272,81 @@ def test_bad_options_are_named(options, message):
     with pytest.raises(fd.FdwflError, match=message) as caught:
         reactor_controller(**options)
     assert isinstance(caught.value, ValueError)
+
+
+LAG = ct.ss(0.5, 0.5, 1, 0, 1)
+
+
+@pytest.mark.parametrize("size", [1e-7, 1e6])
+def test_the_cvxpy_route_holds_at_any_signal_size(size):
+    bounds = {"input_bounds": (-1.2 * size, 1.2 * size), "output_bounds": (None, 0.9 * size)}
+    runs = [
+        fd.FreePC(paper_frd(LAG), 10, 1, 0.01, **bounds, **route).simulate(LAG, 9, size).inputs
+        for route in ({}, {"constraints": no_constraints})
+    ]
+    np.testing.assert_allclose(*runs, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stage_cost", "settles_at"),
+    [
+        (lambda e, d: cp.sum(cp.pos(cp.abs(e) - 1)), 2),
+        (lambda e, d: cp.sum_squares(cp.neg(e)), 3),
+        (lambda e, d: cp.sum_squares(e) - 1e-4 * cp.sum(cp.log(9 - d)), 3),
+    ],
+    ids=["dead zone", "one-sided", "barrier"],
+)
+def test_costs_that_vanish_or_are_undefined_somewhere(stage_cost, settles_at):
+    controller = fd.FreePC(paper_frd(LAG), 6, stage_cost=stage_cost, input_bounds=(0, settles_at))
+    assert controller.simulate(LAG, 20, 3).outputs[-1] == pytest.approx(settles_at, abs=0.01)
+
+
+def test_a_saturated_input_hands_its_share_to_a_redundant_one():
+    plant = ct.ss(np.diag([0.8, 0.5]), np.diag([0.2, 0.5]), [[1, 1]], 0, 1)
+    controller = fd.FreePC(
+        paper_frd(plant), 15, R=1, offset_free=True, input_bounds=([-0.1, -5], [0.1, 5])
+    )
+    np.testing.assert_allclose(
+        controller.simulate(plant, 200, 1).inputs[:, -1], [0.1, 0.9], atol=1e-6
+    )
+
+
+def test_a_plant_that_rests_away_from_zero_gets_no_kick():
+    plant = ct.ss(1, 0.2, 1, 0, 1)
+    controller = fd.FreePC(ct.frd(plant, np.linspace(0.05, 3, 40)), 15, offset_free=True)
+    assert np.abs(controller.simulate(plant, 30, 100, initial_state=100).inputs).max() < 1e-8
+    with pytest.warns(UserWarning, match="an offset may remain"):
+        controller.step(100, 100, input_reference=0)
+
+
+def test_a_longer_past_calms_a_slow_plant():
+    plant = ct.sample_system(ct.ss(ct.tf(1, np.polymul([300, 1], [100, 1]))), 1)
+    data, noise = (
+        ct.frd(plant, np.logspace(-4, 0.4, 100)),
+        np.random.default_rng(0).normal(0, 0.001, 2000),
+    )
+    short, long = (
+        fd.FreePC(data, 100, past=past, offset_free=True)
+        .simulate(plant, None, 0, noise=noise)
+        .inputs.std()
+        for past in (None, 300)
+    )
+    assert long < 0.1 * short
+
+
+@pytest.mark.filterwarnings("ignore:the .* cannot be met")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"output_bounds": (None, 1.02)},
+        {"output_bounds": (5, 6)},
+        {"offset_free": True, "regularizer": "projection"},
+    ],
+)
+def test_the_papers_form_never_fails_on_exact_data(options):
+    plant = ct.ss(np.diag([1, 0.5]), [[0.2, 0.1], [0.1, 0.5]], np.eye(2), np.diag([0, 0.2]), 1)
+    weights = {"lambda_g": 1e-3, "lambda_sigma": 1e4, "input_bounds": (-2, 2)}
+    controller = fd.FreePC(
+        ct.frd(plant, np.linspace(0.01, 3.1, 60)), 10, 1, 0.1, **weights, **options
+    )
+    assert controller.simulate(plant, 40, 1).outputs[0, -1] > 0.99  # a failed solve would warn

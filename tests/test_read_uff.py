@@ -130,7 +130,7 @@ def test_nan_is_left_out_with_a_warning(write):
 def test_without_pyuff(write, monkeypatch):
     path = write(function())
     monkeypatch.setitem(sys.modules, "pyuff", None)
-    with pytest.raises(fd.FdwflError, match=r"control-fdwfl\[uff\]"):
+    with pytest.raises(fd.FdwflError, match=r"pip install pyuff"):
         read_frd(path)
 
 

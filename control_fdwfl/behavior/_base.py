@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_count, as_finite, as_scalar, as_trajectory
+from .._checks import Array, as_count, as_finite, as_flag, as_scalar, as_trajectory
 from ..exceptions import InputError, warn
 from ..measurement import FrdData
 from ._data_matrix import conjugate_columns
@@ -43,14 +44,12 @@ class Behavior(ABC):
         past: int | None = None,
         stable: bool | None = None,
     ) -> None:
-        if stable is not None and not isinstance(stable, bool | np.bool_):
-            raise InputError(f"stable must be True, False or None, got {stable!r}")
         m, p = len(spectra.inputs) - spectra.transients, len(spectra.outputs)
         labels = labels or ([f"u[{j}]" for j in range(m)], [f"y[{i}]" for i in range(p)])
         self._input_labels, self._output_labels = map(list, labels)
         self._spectra, self._dt, self._method = spectra, dt, method
         self._past = None if past is None else as_count(past, "past", most=1000)
-        self._stable = None if stable is None else bool(stable)
+        self._stable = None if stable is None else as_flag(stable, "stable")
 
     @property
     def dt(self) -> float:
@@ -146,7 +145,8 @@ class Behavior(ABC):
         u, y = as_trajectory(inputs, outputs, self._sizes)
         tolerance = None if tolerance is None else as_scalar(tolerance, "tolerance")
         predictor = self._trusted_predictor()
-        scale = predictor.output_scale[:, None]
+        peak = max(np.abs(u).max(), np.abs(y).max()) or 1.0
+        u, y, scale = u / peak, y / peak, predictor.output_scale[:, None]
         size = np.linalg.norm(y / scale) + 1e-6 * np.linalg.norm(u.T / predictor.input_scale)
         left = np.linalg.norm(predictor.unexplained(u, y) / scale)
         return bool(left <= (tolerance or max(2 * predictor.error, 1e-7)) * size)
@@ -245,7 +245,9 @@ class Behavior(ABC):
             u, y = as_trajectory(inputs, outputs, self._sizes)
             left = self._predictor.unexplained(u, y)
             record = y, y - left
-            shares = np.linalg.norm(left, axis=1) / (np.linalg.norm(y, axis=1) + 1e-300)
+            shares = np.linalg.norm(left, axis=1) / np.where(
+                y.any(axis=1), np.linalg.norm(y, axis=1), np.nan
+            )
             record_error = float(shares.mean())
         model = self._predictor.model if self._dt else identified.learned.best.model
         labels = self.input_labels, self.output_labels
@@ -366,13 +368,30 @@ class Behavior(ABC):
                     f"the time step is {dt:g}, but the data have dt={self._dt:g}; use that"
                 )
             return self
-        top = self._spectra.omega[-1] * dt / np.pi
-        if not self._spectra.sampled and 0.895 < top < 1 + 1e-9:
+        if not self._spectra.sampled and self._looks_sampled(dt):
+            top = self._spectra.omega[-1] * dt / np.pi
             warn(
                 f"these continuous-time data end at {top:.1%} of the Nyquist frequency for "
-                f"dt={dt:g}, so they were probably sampled already. If so, rebuild them as "
+                f"dt={dt:g}, and were probably sampled already. If so, rebuild them as "
                 f"control.frd(F.frdata, F.omega, dt={dt:g})"
             )
         other = copy.copy(self)
         other._dt = dt
         return other
+
+    def _looks_sampled(self, dt: float) -> bool:
+        """Tell whether continuous data end just below Nyquist, or are simpler read as sampled."""
+        top = self._spectra.omega[-1] * dt / np.pi
+        if not 0.05 < top < 0.895:
+            return bool(0.895 <= top < 1 + 1e-9)
+        learned = self._identified.learned
+        order = learned.best.model.order
+        # In s, a sampled response takes poles above the band or a dead time.
+        if np.abs(learned.best.model.poles).max(initial=0) < 1 and not learned.best.delay.any():
+            return False
+        sampled = replace(self._spectra, omega=self._spectra.omega * dt, sampled=True)
+        rival = identify(sampled, self._stable, max(order, 1))
+        saved = order - rival.learned.best.model.order
+        return (
+            saved >= 1 if rival.is_exact else saved >= 2 and rival.learned.misfit < learned.misfit
+        )

@@ -1,28 +1,32 @@
 """The state that explains a past window best."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
+from ..exceptions import InputError
 from ._realization import Realization
 
 
-def typical_gains(model: Realization, slowest: float = 0.05) -> Array:
+def typical_gains(model: Realization, slowest: float) -> Array:
     """Return each input's gain over the decade up from `slowest` rad/sample."""
     omega = np.geomspace(slowest, min(10 * slowest, 3.0), 9)
-    gains = np.median(np.linalg.norm(model.response(np.exp(0.01 + 1j * omega)), axis=0), axis=1)
+    gains = np.median(
+        np.linalg.norm(model.response(np.exp(0.2 * slowest + 1j * omega)), axis=0), axis=1
+    )
     return np.where(gains > 0, gains, 1.0)
 
 
-def input_noise(model: Realization) -> Array:
+def input_noise(model: Realization, slowest: float = 0.05) -> Array:
     """Return noise at the inputs that shows a few times as much as unit sensor noise.
 
     Nothing is known of the real noise. A slower filter would pass less sensor noise, but would
     trust the predictor too far: its errors would then show as an offset.
     """
-    return 4 * model.B / typical_gains(model)
+    return 4 * model.B / typical_gains(model, slowest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +41,12 @@ class Observer:
     @classmethod
     def design(cls, model: Realization, noise: Array) -> "Observer":
         """Design it for unit sensor noise, and unit noise through the columns of `noise`."""
-        A, B, C, D = model.A, model.B, model.C, model.D
-        covariance = np.zeros_like(A)
-        if model.order:
-            drive = noise @ noise.T
-            drive = drive + 1e-10 * (np.trace(drive) / len(A) + 1e-6) * np.eye(len(A))
-            covariance = linalg.solve_discrete_are(A.T, C.T, drive, np.eye(len(C)), balanced=False)
+        A, C = model.A, model.C
+        covariance = _error_covariance(A, C, noise) if model.order else A
         innovation = C @ covariance @ C.T + np.eye(len(C))
         gain = np.linalg.solve(innovation, C @ covariance @ A.T).T
         whiten = np.linalg.inv(np.linalg.cholesky(innovation))
-        feed = np.hstack([gain, B - gain @ D])
-        direct = whiten @ np.hstack([np.eye(len(C)), -D])
-        kalman = Realization(A - gain @ C, feed, -whiten @ C, direct)
-        return cls(model, gain, covariance @ C.T @ whiten.T, kalman)
+        return cls(model, gain, covariance @ C.T @ whiten.T, _innovations(model, gain, whiten))
 
     def window_map(self, steps: int, prior: float = 0, *, newest: bool = False) -> Array:
         """Return the matrix from the stacked pairs ``[y, u]`` of a window to the state after it.
@@ -63,13 +60,7 @@ class Observer:
         seen = steps + newest
         columns = steps * width + newest * p
         innovations = kalman.toeplitz(seen)[:, :columns]
-        first_input = np.eye(width, columns)[p:]
-        drift = model.A - np.eye(model.order)
-        start = np.linalg.lstsq(
-            np.vstack([kalman.observability(seen).reshape(seen * p, model.order), prior * drift]),
-            -np.vstack([innovations, prior * model.B @ first_input]),
-            rcond=1e-12,
-        )[0]
+        start = self._start(innovations, np.eye(width, columns)[p:], prior)
         reach = kalman.transposed.observability(steps)[::-1].reshape(steps * width, model.order).T
         state = np.linalg.matrix_power(kalman.A, steps) @ start
         state[:, : steps * width] += reach
@@ -79,11 +70,62 @@ class Observer:
             state += self.correction @ last
         return state
 
+    def watching(self, model: Realization) -> "Observer":
+        """Return the same gains on a slightly different model."""
+        whiten = self.filter.D[:, : len(model.C)]
+        return replace(self, model=model, filter=_innovations(model, self.gain, whiten))
+
+    def state_after(self, inputs: Array, outputs: Array, prior: float) -> Array:
+        """Return the state that follows a record, as `window_map` would, for any length."""
+        kalman, signals = self.filter, np.vstack([outputs, inputs])
+        start = self._best_start(signals, prior)
+        states = replace(kalman, C=np.eye(kalman.order), D=0 * kalman.B)
+        return states.simulate(np.pad(signals, [(0, 0), (0, 1)]), start)[:, -1]
+
     def unexplained(self, inputs: Array, outputs: Array) -> Array:
         """Return the innovations of a record, for the best state to start it from."""
-        kalman, steps = self.filter, inputs.shape[1]
-        innovations = kalman.simulate(np.vstack([outputs, inputs]))
-        head = min(steps, 5000)
-        free = kalman.observability(head).reshape(head * len(outputs), kalman.order)
-        start = np.linalg.lstsq(free, -innovations[:, :head].T.ravel(), rcond=1e-13)[0]
-        return kalman.simulate(np.vstack([outputs, inputs]), start)
+        signals = np.vstack([outputs, inputs])
+        return self.filter.simulate(signals, self._best_start(signals[:, :5000], 0))
+
+    def _best_start(self, signals: Array, prior: float) -> Array:
+        innovations = self.filter.simulate(signals).T.ravel()
+        return self._start(innovations, signals[len(self.model.C) :, 0], prior)
+
+    def _start(self, innovations: Array, first_input: Array, prior: float) -> Array:
+        """Return the state before a window, from its innovations if that state were zero."""
+        model = self.model
+        free = self.filter.observability(len(innovations) // len(model.C))
+        drift = model.A - np.eye(model.order)
+        return np.linalg.lstsq(
+            np.vstack([free.reshape(len(innovations), model.order), prior * drift]),
+            -np.concatenate([innovations, prior * model.B @ first_input]),
+            rcond=1e-12,
+        )[0]
+
+
+def _innovations(model: Realization, gain: Array, whiten: Array) -> Realization:
+    feed = np.hstack([gain, model.B - gain @ model.D])
+    direct = whiten @ np.hstack([np.eye(len(whiten)), -model.D])
+    return Realization(model.A - gain @ model.C, feed, -whiten @ model.C, direct)
+
+
+def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
+    """Solve the filter's Riccati equation, with less noise if fast sampling defeats the solver."""
+    drive = noise @ noise.T
+    drive = drive + 1e-10 * (np.trace(drive) / len(A) + 1e-6) * np.eye(len(A))
+    sensor = np.eye(len(C))
+    for share, balanced in itertools.product(100.0 ** -np.arange(8), (False, True)):
+        try:
+            covariance = linalg.solve_discrete_are(
+                A.T, C.T, share * drive, sensor, balanced=balanced
+            )
+            innovation = linalg.cho_factor(C @ covariance @ C.T + sensor)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        gain = linalg.cho_solve(innovation, C @ covariance @ A.T).T
+        if np.abs(np.linalg.eigvals(A - gain @ C)).max() < 1 + 1e-9:
+            return covariance
+    raise InputError(
+        "the plant's state cannot be estimated: it moves too little within one sample, or an "
+        "unstable mode hardly shows in the outputs. Use a longer sample time"
+    )

@@ -29,6 +29,7 @@ class Identified:
     output_scale: Array
     input_scale: Array
     stable: bool | None
+    has_phase: bool
 
     @property
     def is_exact(self) -> bool:
@@ -58,6 +59,8 @@ class Identified:
                 f"too few frequencies: the data hold {learned.redundancy:.1f} numbers for each "
                 "parameter of the predictor, and noisy data need 4 or more; measure more of them"
             )
+        if not self.has_phase and learned.best.model.order > 4 * self.is_exact:
+            found.append("the response has no phase; pass complex values, not their magnitudes")
         if learned.stability_in_doubt:
             found.append(
                 f"the data hardly tell whether the plant is stable; it is taken as "
@@ -187,8 +190,11 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         draws=[restored(draw) for draw in learned.draws],
         larger=[restored(other) for other in learned.larger],
     )
+    has_phase = bool(spectra.outputs.imag.any() or (spectra.outputs.real < 0).any())
     band = float(spectra.omega[0]), float(spectra.omega[-1])
-    return Identified(learned, spectra.sampled, band, speed, output_scale, input_scale, stable)
+    return Identified(
+        learned, spectra.sampled, band, speed, output_scale, input_scale, stable, has_phase
+    )
 
 
 def _scales(spectra: Spectra) -> tuple[Array, Array]:

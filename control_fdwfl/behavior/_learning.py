@@ -11,7 +11,7 @@ from .._checks import Array
 from . import _modes
 from ._delay import guess_delays
 from ._realization import Realization
-from ._refinement import NONE, Effort, Refiner, calmed, has_pattern
+from ._refinement import NONE, Effort, Refiner, calmed, correlation_length, has_pattern
 from ._regression import EXACT, Fit, refit_inputs
 from ._rivals import count_unstable, draws, held_out_error, nearest_larger
 from ._samples import Samples
@@ -58,7 +58,10 @@ def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: b
         budget = _BUDGET * max(1, (len(samples.inputs) + len(samples.outputs)) / 6) ** 3
         search = Search(Refiner(NONE if stable else None, Effort()), max_order, budget)
         samples = samples.reweighted()
-        first = replace(search, budget=budget / 8)
+        # The first weights are a guess, which for raw spectra is a poor one.
+        first = replace(
+            search, budget=budget / 8, max_order=min(max_order, 160 if samples.is_frf else 8)
+        )
         fit = _first_fit(samples.thinned(_search_size(samples)), first, try_delay)
         fit, samples = _with_better_weights(fit, samples, search)
         demand = 0.0
@@ -105,9 +108,12 @@ def _with_better_weights(fit: Fit, samples: Samples, search: Search) -> tuple[Fi
             break
         # Not noise, but what no linear predictor of this order explains.
         systematic = whole.plain_error > 0.03 and has_pattern(whole)
-        if share == 1 and not systematic and search.refiner.effort.spent < 0.4 * search.budget:
+        settled = samples.is_frf and not systematic
+        if share == 1 and settled and search.refiner.effort.spent < 0.4 * search.budget:
             break
-        samples = samples.reweighted(whole.error)
+        samples = samples.reweighted(
+            whole.error, is_noise=not systematic and correlation_length(whole) < 1.5
+        )
         samples = samples.evened() if systematic else samples
         start = search.refiner.polish(_condensed(fit, samples), 1)
         fit = replace(search, budget=share * search.budget).run(start, 1)

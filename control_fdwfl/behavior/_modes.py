@@ -155,14 +155,19 @@ def mirrored(model: Realization, samples: Samples, spared: Array, depth: float =
     """
 
     def slowing(poles: Array) -> Array:
-        growth = np.maximum(rates(poles, samples).real, 0)
-        for pole in spared:
-            distance = np.where(growth > 0, np.abs(poles - pole), np.inf)
-            if distance.min() < 2 * abs(pole - samples.point(np.zeros(1))[0]):
-                growth[distance.argmin()] = 0
-        return (1 + depth) * growth
+        return (1 + depth) * rates(poles, samples).real * unspared(poles, samples, spared)
 
     return damped(model, samples, slowing)
+
+
+def unspared(poles: Array, samples: Samples, spared: Array) -> Array:
+    """Tell which poles are unstable, and are not one of `spared` after it has moved a little."""
+    found = samples.growth(poles) > 0
+    for pole in spared:
+        distance = np.where(found, np.abs(poles - pole), np.inf)
+        if distance.min(initial=np.inf) < 2 * abs(pole - samples.point(np.zeros(1))[0]):
+            found[distance.argmin()] = False
+    return found
 
 
 def damped(model: Realization, samples: Samples, slowing: Callable[[Array], Array]) -> Realization:

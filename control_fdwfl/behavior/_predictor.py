@@ -1,6 +1,6 @@
 """The sampled predictor: it simulates, and says how far a result can be trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -15,7 +15,13 @@ from ._realization import Realization
 from ._rivals import SHRINK
 
 
-def doubt_among(draws: list, larger: list, distance: Callable[[Any], Any]) -> Array:
+def _distance(rival: Array, outputs: Array) -> float:
+    peak = np.abs(outputs).max() or 1.0
+    size = np.linalg.norm(outputs / peak) or 1.0
+    return float(np.nan_to_num(np.linalg.norm((rival - outputs) / peak) / size, nan=9))
+
+
+def doubt_among(draws: Iterable, larger: Iterable, distance: Callable[[Any], Any]) -> Array:
     """Return a standard error, from the distance of each rival to the chosen predictor."""
     spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in draws] or [0], axis=0)) / SHRINK
     # A larger rival carries more noise of its own, so its distance overstates the error.
@@ -49,24 +55,38 @@ class Predictor:
         """Return outputs × traces × time for such inputs, and warn if the data cannot say."""
         scaled = inputs / self.input_scale[:, None, None]
         window = None if past is None else self._window(*past)
+        observer = None
+        if window is not None:
+            # The filter should remember most of the past that it was given.
+            pace = min(1 / window[0].shape[1], 0.05)
+            observer = Observer.design(self.model, input_noise(self.model, pace))
 
-        def respond(model: Realization) -> Array:
-            state = None
-            if window is not None:
-                observer = Observer.design(model, input_noise(model))
-                state = observer.window_map(len(window), self.error) @ window.ravel()
-            return np.stack([model.simulate(u, state) for u in scaled.transpose(1, 0, 2)], axis=1)
+        def forced(model: Realization) -> Array:
+            return np.stack([model.simulate(u) for u in scaled.transpose(1, 0, 2)], axis=1)
+
+        def free(model: Realization, prior: float = self.error) -> Array | float:
+            if observer is None or window is None:
+                return 0.0
+            state = observer.watching(model).state_after(*window, prior)
+            return model.simulate(0 * scaled[:, 0], state)[:, None]
 
         with np.errstate(all="ignore"):
-            outputs = respond(self.model)
+            from_rest, from_past = forced(self.model), free(self.model)
+            outputs = from_rest + from_past
             if not np.isfinite(outputs).all():
                 step = np.argmin(np.isfinite(outputs).all(axis=(0, 1)))
                 raise InputError(
-                    f"the plant is unstable, and its response overflows after about {step} "
-                    "steps; simulate fewer"
+                    f"the response overflows after about {step} steps, as that of an unstable "
+                    "plant does in the end; simulate fewer"
                 )
-            for concern in self._concerns(outputs, respond):
-                warn(concern)
+            draws = (forced(draw) + free(draw) for draw in self.draws)
+            # A larger rival may need a longer past than was given, so it keeps this one's state.
+            larger = (forced(other) + from_past for other in self.larger)
+            concern = self._concern(outputs, draws, larger)
+            if window is not None and _distance(from_rest + free(self.model, 0), outputs) > 0.1:
+                concern = "the past trajectory is too short to fix the state well; pass more of it"
+        if concern:
+            warn(concern)
         return outputs * self.output_scale[:, None, None]
 
     def check_step_response(self, steps: int) -> None:
@@ -79,47 +99,38 @@ class Predictor:
     def unexplained(self, inputs: Array, outputs: Array) -> Array:
         """Return what no initial state explains of a record's outputs, in the user's units."""
         # Almost no process noise: a free run, except that unstable modes are kept from diverging.
-        observer = Observer.design(self.model, 1e-5 * input_noise(self.model))
+        observer = Observer.design(self.model, 1e-5 * self.model.B)
         scale = self.output_scale[:, None]
         return observer.unexplained(inputs / self.input_scale[:, None], outputs / scale) * scale
 
-    def _window(self, inputs: Array, outputs: Array) -> Array:
+    def _window(self, inputs: Array, outputs: Array) -> tuple[Array, Array]:
         lag = self.model.lag
         if inputs.shape[1] < lag:
             raise InputError(
                 f"the past trajectory has {inputs.shape[1]} sample(s), and at least {lag} are "
                 "needed to fix the plant's state; pass a longer one"
             )
-        pairs = np.hstack([outputs.T / self.output_scale, inputs.T / self.input_scale])
-        return pairs[-max(200, 2 * lag) :]
+        recent = slice(-max(5000, 2 * lag), None)
+        return inputs[:, recent] / self.input_scale[:, None], outputs[
+            :, recent
+        ] / self.output_scale[:, None]
 
-    def _concerns(self, outputs: Array, respond: Callable[[Realization], Array]) -> list[str]:
-        peak = np.abs(outputs).max()
-        if not peak:
-            return []
-        size = np.linalg.norm(outputs / peak)
-
-        def distance(model: Realization) -> float:
-            return float(
-                np.nan_to_num(np.linalg.norm((respond(model) - outputs) / peak) / size, nan=9)
-            )
-
-        doubt = float(doubt_among(self.draws, self.larger, distance))
-        beyond = self._share_beyond_band(outputs / peak) if self.error else 0
-        if beyond > 1:
-            return [
+    def _concern(self, outputs: Array, draws: Iterable[Array], larger: Iterable[Array]) -> str:
+        if not outputs.any():
+            return ""
+        if self.error and self._share_beyond_band(outputs / np.abs(outputs).max()) > 1:
+            return (
                 "this response rests on frequencies outside the measured band, of "
                 f"{self.band[0] / np.pi:.3g} to {self.band[1] / np.pi:.3g} times the Nyquist "
                 "frequency; measure a wider band, or keep the input and the duration within it"
-            ]
-        if doubt > 0.027:
-            amount = f"about {doubt:.0%}" if doubt < 1 else "over 100%"
-            return [
-                f"the data leave this response uncertain by {amount}: "
-                "predictors that fit them equally well disagree on it. Measure a wider band "
-                "or with less noise, or simulate a shorter time"
-            ]
-        return []
+            )
+        doubt = float(doubt_among(draws, larger, lambda rival: _distance(rival, outputs)))
+        amount = f"about {doubt:.0%}" if doubt < 1 else "over 100%"
+        return (doubt > 0.027) * (
+            f"the data leave this response uncertain by {amount}: predictors that fit them "
+            "equally well disagree on it. Measure a wider band or with less noise, or simulate "
+            "a shorter time"
+        )
 
     def _share_beyond_band(self, outputs: Array) -> float:
         """Return the part of a response that is extrapolated, over the part that may be."""

@@ -72,7 +72,8 @@ class Refiner:
         if len(fit.delay_patterns):
             # A fast unstable pole can cancel an excess of dead time, and must not.
             spared = spared[np.abs(spared) < 0.3]
-        return fit if len(unstable) <= len(spared) else self._mirrored(fit, spared, 1)
+        moving = _modes.unspared(unstable, samples, spared)
+        return self._mirrored(fit, spared, 1) if moving.any() else fit
 
     def stabilised(self, fit: Fit) -> Fit:
         """Return the best fit of the same order that this refiner allows."""

@@ -105,11 +105,12 @@ class Samples:
         outputs = kept.outputs - residual[..., keep] + mean
         return replace(kept, outputs=outputs, weights=np.sqrt(total))
 
-    def reweighted(self, residual: Array | None = None) -> "Samples":
+    def reweighted(self, residual: Array | None = None, *, is_noise: bool = False) -> "Samples":
         """Weigh by the noise level: at first a guess, later the likeliest for a residual.
 
         The variance is taken as a floor plus a part proportional to the squared response. The
-        floor is the stated variance if there is one, and otherwise constant.
+        floor is the stated variance if there is one, and otherwise constant. If the residual
+        `is_noise`, with nothing left to explain, its colour over frequency is followed too.
         """
         counted = self.emphasis > 0
         power = np.abs(self.outputs - (0 if residual is None else residual)) ** 2
@@ -125,7 +126,9 @@ class Samples:
             if self.variance is not None:
                 variance = floor + 1e-1 * np.median(floor / variance) * variance
         else:
-            variance = _likeliest(np.abs(residual * self.emphasis) ** 2, floor, power, counted)
+            squares = np.abs(residual * self.emphasis) ** 2
+            variance = _likeliest(squares, floor, power, counted)
+            variance = variance * _colour(squares / variance, counted) if is_noise else variance
         weights = self.emphasis / np.sqrt(variance)
         return replace(self, weights=weights / weights.max())
 
@@ -157,6 +160,18 @@ def _likeliest(squares: Array, floor: Array, power: Array, counted: Array) -> Ar
     # An entry that is exactly zero would otherwise count without limit.
     loudest = power.max(axis=(0, 1))
     return variance + 1e-6 * np.median(variance.max(axis=(0, 1)) / loudest) * loudest
+
+
+def _colour(ratios: Array, counted: Array) -> Array:
+    """Return the slow trend of squared residuals over their variance, if it is a clear one."""
+    width = (1, 1, max(41, ratios.shape[2] // 40))
+    total, count = (
+        ndimage.uniform_filter(x, width, mode="mirror") for x in (ratios, counted * 1.0)
+    )
+    trend = np.maximum(total / np.maximum(count, 1e-3), 1e-3)
+    return np.where(
+        trend.max(axis=2, keepdims=True) > 8 * trend.min(axis=2, keepdims=True), trend, 1
+    )
 
 
 def channel_scales(response: Array) -> tuple[Array, Array]:

@@ -125,7 +125,7 @@ def from_records(records: Sequence[tuple[Array, Array]]) -> Spectra:
     enters through the first state minus the state after the last sample.
     """
     (m, _), (p, _), count = records[0][0].shape, records[0][1].shape, len(records)
-    check_size(p, m, sum(y.size for _, y in records) * count // 2)
+    check_size(p, m, -(-sum(y.size for _, y in records) * count // 2))
     omegas, inputs, outputs = [], [], []
     for index, (u, y) in enumerate(records):
         length = u.shape[1]

@@ -50,7 +50,7 @@ def as_records(inputs: Any, outputs: Any) -> list[tuple[Array, Array]]:
     if not (_is_several(inputs) or _is_several(outputs)):
         return [as_trajectory(inputs, outputs, (None, None))]
     counts = [len(x) if isinstance(x, list | tuple | np.ndarray) else 0 for x in (inputs, outputs)]
-    if counts[0] != counts[1]:
+    if counts[0] != counts[1] or not counts[0]:
         raise InputError(f"inputs hold {counts[0]} record(s) and outputs hold {counts[1]}")
     u, y = as_trajectory(inputs[0], outputs[0], (None, None))
     return [as_trajectory(*pair, (len(u), len(y))) for pair in zip(inputs, outputs, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_finite
+from .._checks import Array, as_finite, as_numbers, as_vector
 from ..exceptions import InputError
 from ..predictive import FreePC
 from ._library import casadi, declare, do_mpc, numbers
@@ -31,8 +31,8 @@ class FreePCController(WithoutNLP):
     Parameters
     ----------
     controller : FreePC
-        It is copied. Each run starts from its history if it has one, and otherwise from a steady
-        state at `u0` and `x0`, or the first measurement if `x0` was not set.
+        It is copied. Each run starts from its history if it has one and `u0` was not set, and
+        otherwise from a steady state at `u0` and `x0`, or the first measurement.
     reference : array_like or callable
         A constant; channels × time from time zero, which is previewed; or a function of time
         that returns a constant or a preview. `set_tvp_fun` replaces it.
@@ -114,7 +114,7 @@ class FreePCController(WithoutNLP):
         self._u0 = model._u(history.last_inputs[:m])
         self._first_u0 = history.last_inputs[:m].copy()
         self._running = self._moved = False
-        self._last_input: list[float] = []
+        self._last_input: list[float] = self._first_u0.tolist()
         self.solver_stats: dict[str, Any] = {}
         self.flags.update(setup=True, set_objective=True, set_rterm=True, set_tvp_fun=True)
 
@@ -127,6 +127,16 @@ class FreePCController(WithoutNLP):
     def x0(self, value: Any) -> None:
         self._x0, self._moved = self.model._x(self._outputs(value)), True
 
+    @property
+    def u0(self) -> Any:
+        """The last input. Setting it reports the input that was really applied."""
+        return self._u0
+
+    @u0.setter
+    def u0(self, value: Any) -> None:
+        self._u0 = self.model._u(as_vector(numbers(value), "u0", self.model.n_u))
+        self._last_input = []  # so that it counts as changed, whatever its value
+
     def _get_bound(self, index: Any) -> Any:
         attribute, side, variables, name = self._find_bound(index)
         return variables(getattr(self._freepc, attribute)[side].copy())[name]
@@ -135,13 +145,22 @@ class FreePCController(WithoutNLP):
         attribute, side, variables, name = self._find_bound(index)
         pair = np.array(getattr(self._freepc, attribute))
         changed = variables(pair[side])
-        changed[name] = value
+        try:
+            changed[name] = as_numbers(numbers(value), "a bound")
+        except Exception as error:  # casadi raises nothing more specific
+            raise InputError(f"cannot set bounds{list(index)} to {value!r:.60}: {error}") from None
         pair[side] = numbers(changed).ravel()
         setattr(self._freepc, attribute, pair)
 
     bounds = do_mpc.tools.IndexedProperty(
         _get_bound, _set_bound, "Bounds on inputs (``_u``) and outputs (``_x``), as in do-mpc."
     )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Older harnesses set these on the controller itself.
+        if name in ("n_horizon", "t_step", "n_robust", "store_full_solution"):
+            setattr(self._settings, name, value)
+        super().__setattr__(name, value)
 
     def setup(self) -> None:
         """Check the settings. The controller is ready without this call."""
@@ -230,11 +249,12 @@ class FreePCController(WithoutNLP):
         """Give FreePC its first history, and return the input that it ends with."""
         self.setup()
         loop, layout = self._freepc._loop, self._freepc._engine.situation
-        if self._given_history is not None:
+        # Left from an earlier run, u0 says nothing about where this one starts.
+        stale = u0 == self._last_input
+        if stale and self._given_history is not None:
             loop.restart(layout.window(self._given_history.memory), self._given_history.known)
             return self._first_u0
-        # Left from an earlier run, u0 says nothing about where this one starts.
-        inputs = self._first_u0 if u0 == self._last_input else np.array(u0)
+        inputs = self._first_u0 if stale else as_vector(u0, "u0", len(u0))
         measured = layout.origin[len(output) + len(inputs) :]
         loop.restart(layout.slots(np.r_[inputs, measured][:, None], output[:, None]), known=0)
         return inputs

@@ -34,8 +34,8 @@ class Settings(do_mpc.controller.MPCSettings):
         before = getattr(self, name)
         if not free and value != before:
             raise InputError(
-                f"{name} is {before!r} for this FreePC and cannot become {value!r}; the horizon, "
-                "the sample time and the problem are those of the FreePC it was made from"
+                f"{name} is {before!r} for this FreePC and cannot become {value!r}; it solves "
+                "FreePC's problem, not an NLP, so leave this out or make another FreePC"
             )
         super().__setattr__(name, value)
         if logged and value != before:

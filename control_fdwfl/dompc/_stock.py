@@ -41,7 +41,9 @@ class ModelBased:
         true = Realization(*ct.ssdata(plant)).scaled(1 / outputs, inputs).minimal()
         predictor = Predictor(true, [], [], outputs, inputs, 0.0, (0, np.pi))
         needed = true.lag + settings.offset_free
-        self._layout = layout = Situation(predictor, settings, max(freepc.past, needed))
+        self._layout = layout = Situation(
+            predictor, settings, freepc._engine.chosen_past and max(freepc.past, needed)
+        )
         self._history = History(layout, layout.blank_memory(), layout.past)
         self._reachable = reachable_outputs(predictor, settings).reshape(freepc.horizon, -1)
         with quietly():

@@ -93,6 +93,10 @@ def close_loop(
     for k, time in enumerate(times):
         ahead = slice(k, k + settings.horizon) if preview else k
         measured = np.ravel(plant.output(time, state, applied)) + noise[:, k]
+        if not np.abs(measured).max() < 1e150:
+            raise FdwflError(
+                f"the loop has diverged by time {time:g}; widen the input bounds or retune"
+            )
         inputs.append(step(measured, **{name: x[:, ahead] for name, x in given.items()}))
         applied[channels.order[:m]] = inputs[-1] + load[:, k]
         if channels.disturbances:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_bounds, as_choice, as_count, as_weight
+from .._checks import Array, as_bounds, as_choice, as_count, as_flag, as_weight
 from .._simulation import Data
 from ..behavior import TimeBehavior
 from ..behavior._frequency import as_behavior
@@ -42,8 +42,8 @@ class FreePC:
         Weights: a scalar, a diagonal or a matrix. By default R follows from Q and the plant's
         gain, and is heavier for noisy data and where the loop needs that to be stable.
     past : int, optional
-        Length of the window that gives the initial condition. By default it is long enough to
-        average out sensor noise.
+        Length of the window that gives the initial condition. A longer one than the default
+        averages sensor noise over more samples, and follows a change of load more slowly.
     input_bounds, output_bounds, rate_bounds : (lower, upper), optional
         Each side is a scalar, a value per channel, or None. Input bounds always hold. Rate bounds
         limit the change per sample.
@@ -132,8 +132,8 @@ class FreePC:
             as_weight(0 if R is None else R, "R", m),
             as_weight(rate_weight, "rate_weight", m),
             as_weight(terminal_weight, "terminal_weight", p),
-            bool(terminal_equality),
-            bool(offset_free),
+            as_flag(terminal_equality, "terminal_equality"),
+            as_flag(offset_free, "offset_free"),
             terms,
             as_callable(stage_cost, "stage_cost"),
             as_callable(constraints, "constraints"),
@@ -293,7 +293,7 @@ class FreePC:
     def reset(
         self, past_inputs: ArrayLike | None = None, past_outputs: ArrayLike | None = None
     ) -> None:
-        """Restart from rest at the operating point, or without a bump from a running loop.
+        """Restart from rest, or without a bump from a running loop.
 
         Parameters
         ----------
@@ -308,11 +308,10 @@ class FreePC:
         >>> print(controller.step(4, reference=4).round(6))
         [2.]
         """
-        layout = self._engine.situation
         if past_inputs is None and past_outputs is None:
-            self._loop.restart(layout.resting_slot[None], known=0)
+            self._loop.forget()
         else:
-            slots = past_slots(layout, self._channels, past_inputs, past_outputs)
+            slots = past_slots(self._engine.situation, self._channels, past_inputs, past_outputs)
             self._loop.restart(slots, len(slots))
 
     def to_iosystem(self) -> ct.NonlinearIOSystem:

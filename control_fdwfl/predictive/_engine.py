@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from ..behavior._base import Behavior
-from ..exceptions import FdwflError, InputError, warn
+from ..exceptions import DataQualityWarning, FdwflError, InputError, warn
 from ._condensed import CondensedPlanner, Solution
 from ._lifted import LiftedPlanner, Lifting
 from ._plan import Plan
@@ -51,20 +52,25 @@ class Engine:
         self.settings, self._strict = settings, strict
         if settings.regularization:
             past = past or behavior._data_window(settings.horizon) + settings.offset_free
+        self.chosen_past = past
         self.situation = Situation(behavior._predictor, settings, past)
         self._problem = problem = Problem(behavior._predictor, settings, self.situation)
         terms = settings.regularization
-        lifting = Lifting(behavior, problem, terms) if terms else None
+        self._lifting = lifting = Lifting(behavior, problem, terms) if terms else None
         self.planner: Any
         if settings.stage_cost or settings.constraints or (terms and terms.kind == "modulus"):
-            from ._convex import ConvexPlanner  # importing cvxpy takes a second
-
-            self.planner = ConvexPlanner(problem, lifting)
+            self.planner = self._convex_planner
         else:
             self.planner = LiftedPlanner(problem, lifting) if lifting else CondensedPlanner(problem)
         self.warned: set[str] = set()
         self.bounds = bounds
         self.change_bounds()
+
+    @cached_property
+    def _convex_planner(self) -> Any:
+        from ._convex import ConvexPlanner  # importing cvxpy takes a second
+
+        return ConvexPlanner(self._problem, self._lifting)
 
     def change_bounds(self, **changes: Array) -> None:
         self.bounds = replace(self.bounds, **changes)
@@ -97,14 +103,25 @@ class Engine:
         reference: Array,
         last: Callable[[], Outcome | None],
         started: float,
+        *,
+        own_inputs: bool,
     ) -> Outcome:
-        """Plan, or else fall back on the last outcome. The first input is within its bounds."""
+        """Plan, or else fall back on the last outcome. The first input is within its bounds.
+
+        With `own_inputs` the input references are steady inputs from the data, not the caller's.
+        """
         layout, m = self.situation, self.situation.sizes[0]
         last_input = situation[layout.last_input]
         solution = None
         if np.abs(situation).max() < 1e150:  # beyond that its square overflows
             limits = self._problem.widened(self._limits, last_input)
+            if own_inputs and layout.allocation:
+                steady = situation[layout.references][: layout.horizon * m].reshape(-1, m)
+                steady[:] = layout.allocation.within(steady, self.bounds.inputs)
             solution = self.planner.solve(situation, layout.window(memory), limits)
+            if solution is None and isinstance(self.planner, LiftedPlanner):
+                # Where the slack has to give way the dual is badly scaled, and the primal is not.
+                solution = self._convex_planner.solve(situation, layout.window(memory), limits)
         failed = solution is None or not np.isfinite(solution.signals).all()
         if solution is None or failed:
             self._report("the solver failed", "the rest of the last plan is used")
@@ -127,7 +144,8 @@ class Engine:
     ) -> Outcome:
         """Plan from the last `known` samples of a window, without a newest output."""
         situation = self.situation.previewed(self.situation.map(known, False) @ memory, *request)
-        return self.solve(situation, memory, request.reference, last, started)
+        own = request.input_reference is None
+        return self.solve(situation, memory, request.reference, last, started, own_inputs=own)
 
     def plan(self, outcome: Outcome) -> Plan:
         problem, steps, channels = self._problem, self.settings.horizon, self.settings.channels
@@ -167,6 +185,9 @@ class Engine:
     def _report(self, trouble: str, remedy: str) -> None:
         if self._strict:
             raise FdwflError(f"{trouble}; with on_infeasible='relax', {remedy}")
-        if trouble not in self.warned:
-            warn(f"{trouble}, so {remedy}. This is said once; the status tells of every step")
-            self.warned.add(trouble)
+        self.warn_once(f"{trouble}, so {remedy}. This is said once; the status tells of every step")
+
+    def warn_once(self, message: str, category: type[Warning] = DataQualityWarning) -> None:
+        if message not in self.warned:
+            warn(message, category)
+            self.warned.add(message)

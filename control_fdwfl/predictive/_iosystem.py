@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from .._checks import Array, as_finite
+from ..exceptions import InputError
 from ._engine import Engine, Outcome
 
 
@@ -55,6 +56,11 @@ class _Block:
 def as_iosystem(engine: Engine, memory: Array) -> ct.NonlinearIOSystem:
     channels, block = engine.settings.channels, _Block(engine, memory)
     references = [f"r[{i}]" for i in range(len(channels.outputs))]
+    names = channels.outputs + references + channels.disturbances + channels.inputs
+    if clashes := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(
+            f"the block would have two signals named {clashes}; rename those of the data"
+        )
     return ct.NonlinearIOSystem(
         block.update,
         block.output,

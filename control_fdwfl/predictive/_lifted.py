@@ -31,7 +31,8 @@ class Lifting:
                 "with noisy data and no weight on g, the paper's form can explain any plan; "
                 "pass lambda_g > 0, or leave out lambda_g and lambda_sigma"
             )
-        inputs, outputs = np.split(behavior.data_matrix(depth), [depth * (m + q)])
+        matrix = behavior.data_matrix(depth)
+        inputs, outputs = np.split(matrix, [depth * (m + q)])
         columns = inputs.shape[1]
         inputs = inputs.reshape(depth, m + q, columns)[:, order]
         given = np.vstack(
@@ -44,8 +45,9 @@ class Lifting:
         stretch = np.ones(columns)
         if terms.kind == "1-norm":
             # In any units each column gets the same size; its price in the 1-norm follows.
-            units = np.tile(behavior._predictor.input_scale[order], depth)
-            sizes = np.linalg.norm(inputs.reshape(-1, columns) / units[:, None], axis=0)
+            predictor = behavior._predictor
+            units = [np.tile(x, depth) for x in (predictor.input_scale, predictor.output_scale)]
+            sizes = np.linalg.norm(matrix / np.concatenate(units)[:, None], axis=0)
             stretch = 1 / np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max())
             given, seen, basis = given * stretch, seen * stretch, basis * stretch
         if not self.sparsity:
@@ -92,8 +94,7 @@ class Lifting:
         inputs = window[:, p:] - origin[p:]
         outputs = window[:, :p] + window[:, p:] @ layout.feedthrough.T - origin[:p]
         known = np.r_[inputs.ravel(), (disturbances - origin[p + m :]).ravel(), outputs.ravel()]
-        planned = np.r_[np.tile(origin[p : p + m], steps), np.tile(origin[:p], steps)]
-        return self._reduce @ known, planned
+        return self._reduce @ known, self._problem.over_horizon(origin)
 
     def penalty(self, g: Array, known: Array) -> float:
         """Return the regularisation terms of the cost."""
@@ -153,7 +154,10 @@ class LiftedPlanner:
             linear = np.r_[
                 aim @ self._compress / self._unit, known / self._fixed_norms, room[self._included]
             ]
-            g = self._combination(linear)
+            # Around a target that has been reached, what is left of the signals is round-off.
+            g = self._combination(
+                linear, least=1e-6 * np.abs(problem.rows @ origin / self._norms).max()
+            )
             if g is None:
                 return None
             values = self._rows @ g
@@ -172,10 +176,11 @@ class LiftedPlanner:
         violated = problem.violated(soft[1] - soft[0])
         return Solution(lifting.basis @ g + origin, violated, lifting.penalty(g, known))
 
-    def _combination(self, linear: Array) -> Array | None:
+    def _combination(self, linear: Array, least: float) -> Array | None:
         lifting, count = self._lifting, len(linear)
         prices = lifting.prices / self._unit**2
-        size = max(prices.min(), 1e-2 * np.abs(linear[: count - self._included.sum()]).max()) or 1.0
+        size = 1e-2 * np.abs(linear[: count - self._included.sum()]).max()
+        size = max(size, prices.min(), least) or 1.0
         limits = np.repeat([[-np.inf], [np.inf]], count + self._cost.shape[1], axis=1)
         end = len(self._cost) + len(lifting.fixed)
         if lifting.slacks:

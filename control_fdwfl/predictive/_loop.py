@@ -15,13 +15,14 @@ class Loop:
     """An engine with a history. Every call in `step` costs a tenth of it, so there are few."""
 
     history: History
+    _blank: bool
     _last: Any  # an Outcome, or for a step that took the shortcut just what makes one
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         feedthrough = engine.situation.feedthrough
         self._feedthrough = feedthrough if feedthrough.any() else None
-        self.restart(engine.situation.resting_slot[None], known=0)
+        self.forget()
 
     @property
     def status(self) -> str | None:
@@ -46,20 +47,27 @@ class Loop:
             history.output[:] = as_vector(output, "output", len(history.output))
         if self._feedthrough is not None:
             history.output -= self._feedthrough.dot(history.last_inputs)
+        if self._blank:
+            history = history.copy()
+            layout.window(history.memory)[:, : len(history.output)] = history.output
         constant = _store(reference, history.reference) and (
             _store(disturbance, history.disturbance) if layout.sizes[1] else disturbance is None
         )
         constant = constant and (input_reference is None or _store(input_reference, history.input))
         request = None if constant else engine.request(reference, input_reference, disturbance)
+        if input_reference is not None and engine.settings.offset_free:
+            engine.warn_once(
+                "input_reference replaces the steady input that offset_free corrects for loads, "
+                "so an offset may remain; leave it out",
+                UserWarning,
+            )
         held = history.map.dot(history.memory)
 
         result = None
         if request is None:
             if input_reference is not None:
-                held[layout.held_inputs], held[layout.held_outputs] = (
-                    history.input,
-                    history.reference,
-                )
+                held[layout.held_inputs] = history.input
+                held[layout.held_outputs] = history.reference
             if engine.shortcut is not None:
                 # Most steps end here: the unconstrained optimum breaks no bound.
                 values, m = engine.shortcut.dot(held), layout.sizes[0]
@@ -78,15 +86,24 @@ class Loop:
             else:
                 situation, course = layout.previewed(held, *request), request.reference
                 history.disturbance[:] = request.disturbance[0]
-            last = engine.solve(situation, history.memory, course, self.outcome, started)
+            own = input_reference is None
+            last = engine.solve(
+                situation, history.memory, course, self.outcome, started, own_inputs=own
+            )
             result = last.solution.signals[: len(history.input)].copy()
 
         history.input[:] = result
         history.older[:] = history.newer
         if history.filling:
             history.count_sample()
-        self.history, self._last = history, last
+        self.history, self._last, self._blank = history, last, False
         return result
+
+    def forget(self) -> None:
+        """Start without a history: the plant is taken to have rested at its first output."""
+        self.restart(self._engine.situation.resting_slot[None], known=0)
+        # The paper's window ends before the present, so there the rest is the operating point.
+        self._blank = not self._engine.settings.regularization
 
     def restart(self, slots: Array, known: int) -> None:
         """Start from these slots, of which the last `known` were measured."""
@@ -94,7 +111,7 @@ class Loop:
         # With the newest output, one sample fewer than the lag fixes the state.
         known = known if known >= layout.lag - 1 else layout.past
         self.history = History(layout, filled_memory(layout, slots), known)
-        self._last = None
+        self._last, self._blank = None, False
         self._engine.warned.clear()
 
     def is_at_rest(self) -> bool:

@@ -80,6 +80,11 @@ class Problem:
             np.tile(np.arange(p), steps)[self.reachable], [p] * len(terminal)
         ].astype(int)
 
+    def over_horizon(self, slot: Array) -> Array:
+        """Return a value for each planned signal, from one for each output and input."""
+        (m, _, p), steps = self.situation.sizes, self.settings.horizon
+        return np.r_[np.tile(slot[p : p + m], steps), np.tile(slot[:p], steps)]
+
     def limits(self, bounds: Bounds) -> Array:
         """Return the lower and upper limit of every row."""
         steps = self.settings.horizon

@@ -20,7 +20,7 @@ from ..behavior._predictor import Predictor
 from ..behavior._realization import Realization
 from ..exceptions import InputError
 from ._settings import Settings
-from ._steady_state import disturbance_entry, target_map
+from ._steady_state import Allocation, disturbance_entry, target_map
 
 _MAX_WINDOW = 6000  # numbers in the window
 
@@ -35,7 +35,7 @@ class Situation:
         self._prior = predictor.error
         self.units = np.r_[predictor.output_scale, predictor.input_scale[channels.order]]
         self.plant = predictor.model.of_inputs(channels.order)
-        self.model, noise = _with_loads(predictor, settings)
+        self.model, noise = _with_loads(predictor, settings, 1 / max(past or 0, 20))
         self._observer = Observer.design(replace(self.model, D=0 * self.model.D), noise)
         self.feedthrough = predictor.plant.D[:, channels.order]
         self.origin = channels.origin
@@ -120,7 +120,8 @@ class Situation:
             np.hstack([model.C[:, n:], model.D[:, m:] / v_unit]),
         )
         Q, R = settings.Q * np.outer(y_unit, y_unit), settings.R * np.outer(u_unit, u_unit)
-        scaled = target_map(predictor, settings.channels.order[:m], loads, Q, R)
+        scaled, idle = target_map(predictor, settings.channels.order[:m], loads, Q, R)
+        self.allocation = Allocation(idle, u_unit) if idle.size else None
         of_reference, of_loads, of_disturbance = np.split(
             np.r_[u_unit, y_unit][:, None] * scaled, [p, p + model.order - n], axis=1
         )
@@ -157,21 +158,24 @@ class Situation:
         return float(np.linalg.norm(self.model.observability(10) @ estimate))
 
 
-def _with_loads(predictor: Predictor, settings: Settings) -> tuple[Realization, Array]:
-    """Return the model to estimate, with constant loads if asked, and its process noise."""
+def _with_loads(predictor: Predictor, settings: Settings, pace: float) -> tuple[Realization, Array]:
+    """Return the model to estimate, with constant loads if asked, and its process noise.
+
+    The noise is sized for a filter that forgets at `pace` or faster, in rad/sample.
+    """
     order, m = settings.channels.order, len(settings.channels.inputs)
     plant = predictor.model.of_inputs(order)
     if not settings.offset_free:
-        return plant, input_noise(plant)
+        return plant, input_noise(plant, pace)
     at_inputs, at_outputs = disturbance_entry(predictor, order[:m])
     A, B, C, D, p = plant.A, plant.B, plant.C, plant.D, len(plant.C)
     loads = Realization(A, B[:, :m] @ at_inputs, C, D[:, :m] @ at_inputs + at_outputs)
-    loads = loads.scaled(np.ones(p), 1 / typical_gains(loads))
+    loads = loads.scaled(np.ones(p), 1 / typical_gains(loads, pace))
     model = Realization(
         np.block([[A, loads.B], [np.zeros((p, len(A))), np.eye(p)]]),
         np.vstack([B, np.zeros((p, len(order)))]),
         np.hstack([C, loads.D]),
         D,
     )
-    # Loads wander ten times slower than the noise, so their estimate is the smoother one.
-    return model, linalg.block_diag(input_noise(plant), 0.4 * np.eye(p))
+    # Loads wander slowly beside the noise, so their estimate is the smoother one.
+    return model, linalg.block_diag(input_noise(plant, pace), 8 * pace * np.eye(p))

@@ -6,6 +6,7 @@ from .._checks import Array
 from ..behavior._predictor import Predictor
 from ..behavior._realization import Realization
 from ..exceptions import warn
+from ._qp import DenseQP
 from ._settings import square_root
 
 
@@ -48,11 +49,12 @@ def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Arra
 
 def target_map(
     predictor: Predictor, columns: Array, loads: tuple[Array, Array], Q: Array, R: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """Return the matrix from ``[reference, loads]`` to the steady ``[inputs, outputs]``.
 
     All is in scaled units; `loads` says how constant signals enter the state and the outputs.
     The outputs come as near to the reference as `Q` can tell, with the least input by `R`.
+    Also returns the input directions that change no weighted output, orthonormal under `R`.
     """
     model = predictor.model.of_inputs(columns)
     (n, m), p = model.B.shape, len(model.C)
@@ -80,4 +82,26 @@ def target_map(
             "input for some references; measure at lower frequencies, or pass input_reference"
         )
     reached = np.eye(*base_outputs.shape) if lost else base_outputs + outputs @ amounts
-    return np.vstack([base_inputs + inputs @ amounts, reached])
+    idle = inputs @ spare @ np.linalg.inv(np.linalg.qr(effort @ inputs @ spare)[1])
+    return np.vstack([base_inputs + inputs @ amounts, reached]), idle
+
+
+class Allocation:
+    """Shifts steady inputs between redundant actuators, so that they respect the bounds."""
+
+    def __init__(self, directions: Array, units: Array) -> None:
+        self._directions, self._units = directions / np.abs(directions).max(), units
+        # The bounds are soft here, since a reference may be out of reach.
+        rows = np.hstack([self._directions, 1e-4 * np.eye(len(units))])
+        self._norms = np.linalg.norm(rows, axis=1)
+        self._problem = DenseQP(np.ones(rows.shape[1]), rows / self._norms[:, None])
+
+    def within(self, steady: Array, bounds: Array) -> Array:
+        """Return each row of `steady` moved as little as it takes."""
+        rows, places = np.unique(steady, axis=0, return_inverse=True)
+        for row in rows:
+            room = (bounds - row) / self._units / self._norms
+            excess = max(room[0].max(), -room[1].min())
+            if excess > 0 and (found := self._problem.solve(room / excess)):
+                row += excess * self._units * (self._directions @ found[0][: -len(row)])
+        return rows[places.ravel()]

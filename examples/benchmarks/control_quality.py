@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import gc
 import tracemalloc
 import warnings
 
@@ -63,6 +64,7 @@ def endurance(steps):
         outside += bool(u.min() < -10 or u.max() > 20)
         largest = max(largest, np.abs(PLANT.C @ state).max())
         if k in (steps // 10, steps - 1):
+            gc.collect()  # which also empties Python's free lists
             memory.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     print(
