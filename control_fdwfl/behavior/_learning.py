@@ -17,7 +17,7 @@ from ._rivals import count_unstable, draws, held_out_error, nearest_larger
 from ._samples import Samples
 from ._search import Search, score
 
-_BUDGET = 2e10  # multiplications: about two seconds
+_BUDGET = 2e10  # multiplications for a 3×3 plant: a few seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,8 @@ def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: b
         search = Search(Refiner(NONE if stable else None, Effort()), max_order, budget)
         samples = samples.reweighted()
         # The first weights are a guess, which for raw spectra is a poor one.
-        first = replace(
-            search, budget=budget / 8, max_order=min(max_order, 160 if samples.is_frf else 8)
-        )
+        first_order = max_order if samples.is_frf else min(max_order, 8)
+        first = replace(search, budget=budget / 8, max_order=first_order)
         fit = _first_fit(samples.thinned(_search_size(samples)), first, try_delay)
         fit, samples = _with_better_weights(fit, samples, search)
         demand = 0.0

@@ -79,7 +79,7 @@ class Search:
         for threshold in (np.inf, 4.0) if fit.feedthrough.any() and fit.model.order else ():
             candidate = _modes.without_weak_feedthrough(fit, threshold)
             if candidate is not fit:
-                candidate = self.refiner.polish(candidate)
+                candidate = self.refiner.polish(candidate, 8 if fit.model.order <= 30 else 0)
                 if score(candidate) < score(fit) or candidate.misfit < min(3 * fit.misfit, EXACT):
                     return candidate
         return fit
