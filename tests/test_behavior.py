@@ -160,9 +160,18 @@ def test_a_pickled_behavior_simulates_the_same():
     np.testing.assert_allclose(*runs, rtol=1e-12)
 
 
-def test_noisy_multisine_records_are_weighed_by_their_white_noise():
-    u = fd.multisine(100, range(50), amplitude=10, inputs=2, design="sequential", periods=5, seed=0)
+@pytest.mark.parametrize(("periods", "seed"), [(5, 0), (5, 1), (50, 2), (100, 3)])
+def test_noisy_multisine_records_are_weighed_by_their_white_noise(periods, seed):
+    options = {"amplitude": 10, "inputs": 2, "design": "sequential"}
+    u = fd.multisine(100, range(50), periods=5 + periods, seed=seed, **options)
     y = np.array([ct.forced_response(TANKS, None, experiment).outputs for experiment in u])
-    behavior = fd.TimeBehavior(u, y + np.random.default_rng(0).normal(0, 0.1, y.shape), dt=1)
+    y += np.random.default_rng(seed).normal(0, 0.1, y.shape)
+    behavior = fd.TimeBehavior(u[..., 500:], y[..., 500:], dt=1)
     true = ct.step_response(TANKS, 100).outputs
-    assert relative_error(fd.frd_step_response(behavior, 100).outputs, true) < 0.005
+    assert relative_error(fd.frd_step_response(behavior, 100).outputs, true) < 0.003
+
+
+def test_a_static_plant_continues_a_past():
+    past = {"past_inputs": [1], "past_outputs": [3]}
+    found = fd.frd_simulate(ct.frd(ct.tf(3, 1, 1), [0, 1, 2]), None, [1, 2], **past)
+    np.testing.assert_allclose(found.outputs, [3, 6])

@@ -58,7 +58,7 @@ def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: b
         budget = _BUDGET * max(1, (len(samples.inputs) + len(samples.outputs)) / 6) ** 3
         search = Search(Refiner(NONE if stable else None, Effort()), max_order, budget)
         samples = samples.reweighted()
-        # The first weights are a guess, which for raw spectra is a poor one.
+        # The first weights ignore the noise's colour, which on raw spectra would earn states.
         first_order = max_order if samples.is_frf else min(max_order, 8)
         first = replace(search, budget=budget / 8, max_order=first_order)
         fit = _first_fit(samples.thinned(_search_size(samples)), first, try_delay)
@@ -106,7 +106,7 @@ def _with_better_weights(fit: Fit, samples: Samples, search: Search) -> tuple[Fi
         if whole.misfit < EXACT:
             break
         # Not noise, but what no linear predictor of this order explains.
-        systematic = whole.plain_error > 0.03 and has_pattern(whole)
+        systematic = samples.is_frf and whole.plain_error > 0.03 and has_pattern(whole)
         settled = samples.is_frf and not systematic
         if share == 1 and settled and search.refiner.effort.spent < 0.4 * search.budget:
             break

@@ -104,7 +104,7 @@ class Realization:
         for k in range(1, blocks):
             states[k] = leap @ states[k - 1] + drive[k - 1]
         free = states @ self.observability(stride).reshape(stride * p, self.order).T
-        return (free + stacked @ self.toeplitz(stride).T).reshape(-1, p)[:steps].T
+        return (free + stacked @ self.toeplitz(stride).T).reshape(blocks * stride, p)[:steps].T
 
     def observable_basis(self, tolerance: float = 1e-9) -> list[Array]:
         """Return the orthonormal state directions that each further output sample reveals."""

@@ -97,8 +97,10 @@ class Samples:
         runs = np.split(np.arange(len(merit)), starts[1:])
         runs = [np.roll(run, -(len(run) // 2)) for run in runs]
         keep = np.array([run[np.argmax(merit[run])] for run in runs])
+        if not self.is_frf:
+            return self.subset(np.union1d(keep, np.argsort(merit)[-count // 2 :]))
         kept = self.subset(keep)
-        if residual is None or not self.is_frf:
+        if residual is None:
             return kept
         total = np.add.reduceat(self.weights**2, starts, axis=2)
         mean = np.add.reduceat(self.weights**2 * residual, starts, axis=2) / (total + 1e-300)
@@ -114,14 +116,17 @@ class Samples:
         """
         counted = self.emphasis > 0
         power = np.abs(self.outputs - (0 if residual is None else residual)) ** 2
-        if residual is None:
+        if not self.is_frf:
+            # Noise on raw spectra is additive. Weights that fell with the response would distrust
+            # just the excited lines, and their misfit would then confirm it.
+            power = np.ones_like(power)
+        elif residual is None:
             # A notch, or a value that noise made small, must not get all the weight.
             power = np.maximum(power, ndimage.median_filter(power, (1, 1, 5), mode="mirror"))
         power = power + 1e-12 * power.max(axis=(0, 1)) + 1e-24
         floor = np.ones_like(power) if self.variance is None else self.variance
         if residual is None:
-            # Raw spectra hold lines that carry only noise, which must not count as much.
-            typical = (np.median if self.is_frf else np.mean)(power, axis=2, keepdims=True)
+            typical = np.median(power, axis=2, keepdims=True)
             variance = power + 1e-2 * typical + 1e-6 * power.max(axis=(0, 1))
             if self.variance is not None:
                 variance = floor + 1e-1 * np.median(floor / variance) * variance
