@@ -165,8 +165,10 @@ def _with_loads(predictor: Predictor, settings: Settings, pace: float) -> tuple[
     """
     order, m = settings.channels.order, len(settings.channels.inputs)
     plant = predictor.model.of_inputs(order)
+    # The predictor's own errors act as process noise too.
+    noise = input_noise(plant, pace) * min(1 + 100 * predictor.error, 2)
     if not settings.offset_free:
-        return plant, input_noise(plant, pace)
+        return plant, noise
     at_inputs, at_outputs = disturbance_entry(predictor, order[:m])
     A, B, C, D, p = plant.A, plant.B, plant.C, plant.D, len(plant.C)
     loads = Realization(A, B[:, :m] @ at_inputs, C, D[:, :m] @ at_inputs + at_outputs)
@@ -178,4 +180,4 @@ def _with_loads(predictor: Predictor, settings: Settings, pace: float) -> tuple[
         D,
     )
     # Loads wander slowly beside the noise, so their estimate is the smoother one.
-    return model, linalg.block_diag(input_noise(plant, pace), 8 * pace * np.eye(p))
+    return model, linalg.block_diag(noise, 8 * pace * np.eye(p))
