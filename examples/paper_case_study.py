@@ -14,12 +14,8 @@ TUNING = {"Q": 1, "R": 0.01, "input_bounds": (-10, 20), "output_bounds": (-18, 1
 PAPER = {"past": 12, "lambda_g": 0.01, "lambda_sigma": 1e4}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--output", type=Path, default="results", help="folder for the plots")
-    args = parser.parse_args()
-    args.output.mkdir(parents=True, exist_ok=True)
+def run(output, quick=False):
+    output.mkdir(parents=True, exist_ok=True)
 
     plt.figure(figsize=(10, 8))
     measured = {}
@@ -32,11 +28,11 @@ def main():
         print(f"{periods} periods: the 99 % bands cover {covered:.1%} of the true response")
         plot = data.plot(label=f"{periods} periods", marker=".", linestyle="none")
     fd.FrdData(true).plot(color="k", linestyle="--", linewidth=1, label="true")
-    plot.figure.savefig(args.output / "case_study_frf.png")
+    plot.figure.savefig(output / "case_study_frf.png")
     order = fd.FreqBehavior.from_frd(data).excitation_order()
     print(f"Order of excitation: published 158, which is the number of columns; ours {order}")
 
-    reference = np.repeat([[15, -5], [-10, 10]], 6 if args.quick else 50, axis=1)
+    reference = np.repeat([[15, -5], [-10, 10]], 6 if quick else 50, axis=1)
     steady = np.linalg.solve(PLANT.dcgain(), reference)
     figure, axes = plt.subplots(2, 2, sharex=True, figsize=(10, 6), layout="constrained")
 
@@ -58,7 +54,15 @@ def main():
         ax.hlines(pair, 0, result.responses["MPC"].time[-1], "k", "dotted")
         ax.set(xlabel="Time [s]", ylabel=label)
     axes[0, 0].legend()
-    figure.savefig(args.output / "case_study_loops.png")
+    figure.savefig(output / "case_study_loops.png")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--output", type=Path, default="results", help="folder for the plots")
+    args = parser.parse_args()
+    run(args.output, args.quick)
 
 
 if __name__ == "__main__":
