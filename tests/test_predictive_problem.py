@@ -173,7 +173,7 @@ def test_projection_adds_no_bias_on_exact_data():
     assert np.abs(plans[1].inputs - true[0]).max() > 0.05
 
 
-@pytest.mark.parametrize("form", [{}, {"lambda_g": 0}, FORMS["cvxpy"]])
+@forms
 def test_bounds_that_cannot_be_met_are_violated_least(form):
     plant = ct.ss(0.5, 1, 1, 0, 1, outputs="level")
     controller = fd.FreePC(

@@ -102,12 +102,6 @@ class CondensedPlanner:
             return Solution(self._optimum @ situation + self._basis @ (size * found[0]))
         found = self._relaxed.solve(room / size)
         if found is None:
-            # An unstable plant that has escaped is beyond both solvers' digits. The inputs
-            # should still push it back, so plan with their bounds alone.
-            limits = room / size
-            limits[:, self._problem.hard :] = [[-np.inf], [np.inf]]
-            found = self._strict.solve(limits)
-        if found is None:
             return None
         correction = size * found[0][: self._basis.shape[1]]
         moved = self._rows @ correction

@@ -118,10 +118,7 @@ class Engine:
             if own_inputs and layout.allocation:
                 steady = situation[layout.references][: layout.horizon * m].reshape(-1, m)
                 steady[:] = layout.allocation.within(steady, self.bounds.inputs)
-            solution = self.planner.solve(situation, layout.window(memory), limits)
-            if solution is None and isinstance(self.planner, LiftedPlanner):
-                # Where the slack has to give way the dual is badly scaled, and the primal is not.
-                solution = self._convex_planner.solve(situation, layout.window(memory), limits)
+            solution = self._best_effort(situation, layout.window(memory), limits)
         failed = solution is None or not np.isfinite(solution.signals).all()
         if solution is None or failed:
             self._report("the solver failed", "the rest of the last plan is used")
@@ -172,6 +169,24 @@ class Engine:
             references.T.copy(),
             np.hstack([outcome.bounds.outputs, outcome.bounds.inputs]),
         )
+
+    def _best_effort(self, situation: Array, window: Array, limits: Array) -> Solution | None:
+        problem, solution = self._problem, self.planner.solve(situation, window, limits)
+        if solution is None and isinstance(self.planner, LiftedPlanner):
+            # Where the slack has to give way the dual is badly scaled, and the primal less so.
+            solution = self._convex_planner.solve(situation, window, limits)
+        if solution is not None:
+            return solution
+        # Bounds far out of reach, as on an unstable plant that has escaped, are beyond the
+        # solvers' digits. The inputs should still push the right way, so keep just their bounds.
+        eased = limits.copy()
+        eased[:, problem.hard :] = [[-np.inf], [np.inf]]
+        if (solution := self.planner.solve(situation, window, eased)) is None:
+            return None
+        values = problem.rows @ solution.signals + problem.shift @ situation
+        units = np.abs(problem.rows) @ problem.over_horizon(self.situation.units)
+        excess = ((values - np.clip(values, *limits)) / units)[problem.hard :]
+        return solution._replace(violated=problem.violated(excess))
 
     def _rest_of(self, last: Outcome | None, last_input: Array) -> Array:
         """Return the last plan one step on, or the last input held if there was no plan."""

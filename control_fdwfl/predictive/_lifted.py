@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import Array
 from ..behavior._base import Behavior
 from ..exceptions import InputError, warn
-from ._condensed import SOFTNESS, Solution
+from ._condensed import SOFTNESS, CondensedPlanner, Solution
 from ._problem import Problem
 from ._qp import DenseQP
 from ._settings import Regularization
@@ -128,6 +128,7 @@ class LiftedPlanner:
         rows = problem.rows @ lifting.basis
         self._norms = np.linalg.norm(rows, axis=1) + 1e-300
         self._rows = rows / self._norms[:, None]
+        self._chained = CondensedPlanner(problem)
         self._idle = np.zeros((2, len(rows)), int)
         self._use(self._idle > 0)
 
@@ -144,6 +145,12 @@ class LiftedPlanner:
 
     def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
+        if np.isfinite(limits[:, problem.hard :]).any():
+            # The slack can meet any bound by rewriting the past. So the predictor judges whether
+            # they can be met, and if not, finds the least violation.
+            judged = self._chained.solve(situation, window, limits)
+            if judged is not None and judged.violated:
+                return judged
         known, origin = lifting.place(situation, window)
         aim = np.r_[problem.aim @ situation - problem.cost @ origin, np.zeros(len(lifting.ridge))]
         room = (limits - problem.rows @ origin - problem.shift @ situation) / self._norms
