@@ -244,3 +244,30 @@ def test_coloured_noise_on_a_record_is_not_traced(seed):
     )
     assert behavior.diagnose().order <= 3
     assert step_error(behavior, plant) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_few_random_phases_are_no_dead_time(seed):
+    junk = np.random.default_rng(seed).normal(size=(2, 2, 20, 2)) @ [1, 1j]
+    report = fd.FreqBehavior.from_frd(ct.frd(junk, np.geomspace(0.01, 20, 20)), dt=0.1).diagnose()
+    assert report.order < 30 and "poor fit" in report.warnings[0]
+
+
+def test_a_past_with_a_dead_time_of_whole_samples():
+    omega, u = np.logspace(-2, 1.5, 150), np.random.default_rng(0).normal(size=60)
+    data = ct.frd(np.exp(-0.5j * omega) / (1j * omega + 1), omega)
+    y = np.array(
+        ct.forced_response(ct.sample_system(1 / (s + 1), 0.1), None, np.r_[[0] * 5, u[:-5]]).outputs
+    )
+    for level in (0, 0.01):
+        found = fd.frd_simulate(
+            noisy(data, level), None, u[30:], dt=0.1, past_inputs=u[:30], past_outputs=y[:30]
+        )
+        assert relative_error(found.outputs, y[30:]) < 1e-8 + level
+
+
+def test_an_improper_response_warns():
+    with pytest.warns(fd.DataQualityWarning, match="improper"):
+        fd.frd_step_response(
+            ct.frd((s + 1) * (s + 2) / (s + 3), np.logspace(-1, 2, 100)), 1, dt=0.1
+        )

@@ -55,7 +55,9 @@ def _phase_slopes(samples: Samples) -> Array:
     for _ in range(2):
         slip = np.angle(turns * np.exp(1j * delay[..., None] * gaps))
         delay = delay - slip.sum(axis=2) / gaps.sum()
-    return np.where(agreement.max(axis=2) > 0.7, delay, np.inf)
+    # Among so many trials, a few random phases agree with one by chance.
+    convincing = np.clip(3.2 / np.sqrt(len(gaps)), 0.7, 0.97)
+    return np.where(agreement.max(axis=2) > convincing, delay, np.inf)
 
 
 def sampled(model: Realization, delay: Array, dt: float, method: str | None) -> Realization:

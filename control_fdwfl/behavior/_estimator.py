@@ -10,6 +10,8 @@ from .._checks import Array
 from ..exceptions import InputError
 from ._realization import Realization
 
+_MAX_STATES = 500
+
 
 def typical_gains(model: Realization, slowest: float) -> Array:
     """Return each input's gain over the decade up from `slowest` rad/sample."""
@@ -111,6 +113,11 @@ def _innovations(model: Realization, gain: Array, whiten: Array) -> Realization:
 
 def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
     """Solve the filter's Riccati equation, with less noise if fast sampling defeats the solver."""
+    if len(A) > _MAX_STATES:
+        raise InputError(
+            f"with its dead time the plant has {len(A)} states, and the limit for estimating them "
+            f"is {_MAX_STATES}; use a longer sample time"
+        )
     drive = noise @ noise.T
     drive = drive + 1e-10 * (np.trace(drive) / len(A) + 1e-6) * np.eye(len(A))
     sensor = np.eye(len(C))
@@ -119,10 +126,10 @@ def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
             covariance = linalg.solve_discrete_are(
                 A.T, C.T, share * drive, sensor, balanced=balanced
             )
-            innovation = linalg.cho_factor(C @ covariance @ C.T + sensor)
+            innovation = np.linalg.cholesky(C @ covariance @ C.T + sensor)
         except (np.linalg.LinAlgError, ValueError):
             continue
-        gain = linalg.cho_solve(innovation, C @ covariance @ A.T).T
+        gain = linalg.cho_solve((innovation, True), C @ covariance @ A.T).T
         if np.abs(np.linalg.eigvals(A - gain @ C)).max() < 1 + 1e-9:
             return covariance
     raise InputError(

@@ -61,6 +61,13 @@ class Identified:
             )
         if not self.has_phase and learned.best.model.order > 4 * self.is_exact:
             found.append("the response has no phase; pass complex values, not their magnitudes")
+        model = learned.best.model
+        edge = np.abs(model.response(np.array([1j]))).max() if not self.sampled else np.inf
+        if np.abs(model.D).max() > 30 * max(edge, 1):
+            found.append(
+                "the response keeps rising at the top of the band, as an improper one does, so "
+                "any jump in the input has an unknown effect; measure until it levels off"
+            )
         if learned.stability_in_doubt:
             found.append(
                 f"the data hardly tell whether the plant is stable; it is taken as "
@@ -112,7 +119,8 @@ class Identified:
                 return _delay.sampled(candidate.model, candidate.delay, step, how)
 
         model = realized(self.learned.best)
-        if not all(np.isfinite(matrix).all() for matrix in (model.A, model.B)):
+        draws = [realized(draw) for draw in self.learned.draws]
+        if not all(np.isfinite(x.A).all() and np.isfinite(x.B).all() for x in (model, *draws)):
             raise InputError(
                 f"an unstable mode of the data overflows within one step of dt={dt:g}; "
                 "use a far shorter one, or pass stable=True to FreqBehavior.from_frd"
@@ -120,7 +128,7 @@ class Identified:
         band = np.array(self.band) * (1 if self.sampled else dt)
         return Predictor(
             model,
-            [realized(draw) for draw in self.learned.draws],
+            draws,
             [realized(other) for other in self.learned.larger],
             self.output_scale,
             self.input_scale,

@@ -67,6 +67,8 @@ class Predictor:
         def free(model: Realization, prior: float = self.error) -> Array | float:
             if observer is None or window is None:
                 return 0.0
+            # A draw whose dead time crosses a whole sample has other states, and is left out.
+            model = model if model.order == self.model.order else self.model
             state = observer.watching(model).state_after(*window, prior)
             return model.simulate(0 * scaled[:, 0], state)[:, None]
 

@@ -221,7 +221,7 @@ def _solved(problem: cp.Problem) -> bool:
     attempts: dict[str, dict] = {
         cp.CLARABEL: {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
         cp.PIQP: {},
-        cp.SCS: {"eps": 1e-7},
+        cp.SCS: {"eps": 1e-7, "max_iters": 5000},
     }
     for solver, options in attempts.items():
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):

@@ -119,7 +119,7 @@ class Engine:
                 steady = situation[layout.references][: layout.horizon * m].reshape(-1, m)
                 steady[:] = layout.allocation.within(steady, self.bounds.inputs)
             solution = self._best_effort(situation, layout.window(memory), limits)
-        failed = solution is None or not np.isfinite(solution.signals).all()
+        failed = solution is None or not np.abs(solution.signals).max() < 1e150
         if solution is None or failed:
             self._report("the solver failed", "the rest of the last plan is used")
             solution = Solution(self._rest_of(last(), last_input))

@@ -77,6 +77,14 @@ def beside_do_mpc(behavior, steps):
     print(f"make_step at step {len(logged) - 50} takes {growth:.2f} times as long as at step 50\n")
 
 
+def with_longer_records(steps):
+    medians = []
+    for periods in (10, 100):
+        controller = fd.FreePC(measure_batch_reactor(periods, seed=0), HORIZON, **TUNING)
+        medians.append(np.median(timed_loop(freepc_step(controller, INSIDE), steps, 0.05)))
+    print(f"With ten times the record, a step takes {medians[1] / medians[0]:.2f} times as long\n")
+
+
 def free_and_bounded(data, plant, horizon, steps):
     """Return the median microseconds of a step inside the bounds, and of one held at them."""
     controller, ones = fd.FreePC(data, horizon, input_bounds=(-1, 1)), np.ones(plant.ninputs)
@@ -124,6 +132,7 @@ def main():
     args = parser.parse_args()
     steps = 10 if args.quick else 100
     beside_do_mpc(fd.FreqBehavior.from_frd(measure_batch_reactor(10, seed=0)), steps)
+    with_longer_records(50 * steps)
     rows = growth(5 * steps, args.quick)
     if args.data and not args.quick:
         rows |= mirror(args.data / "mirror", 5 * steps)
