@@ -266,8 +266,7 @@ def test_a_past_with_a_dead_time_of_whole_samples():
         assert relative_error(found.outputs, y[30:]) < 1e-8 + level
 
 
-def test_an_improper_response_warns():
-    with pytest.warns(fd.DataQualityWarning, match="improper"):
-        fd.frd_step_response(
-            ct.frd((s + 1) * (s + 2) / (s + 3), np.logspace(-1, 2, 100)), 1, dt=0.1
-        )
+@pytest.mark.parametrize("count", [60, 100])
+def test_an_improper_response_warns(count):
+    data = ct.frd((s + 1) * (s + 2) / (s + 3), np.logspace(-1, 2, count))
+    assert any("improper" in text for text in fd.FreqBehavior.from_frd(data).diagnose().warnings)

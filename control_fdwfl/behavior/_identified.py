@@ -61,9 +61,7 @@ class Identified:
             )
         if not self.has_phase and learned.best.model.order > 4 * self.is_exact:
             found.append("the response has no phase; pass complex values, not their magnitudes")
-        model = learned.best.model
-        edge = np.abs(model.response(np.array([1j]))).max() if not self.sampled else np.inf
-        if np.abs(model.D).max() > 30 * max(edge, 1):
+        if not self.sampled and _keeps_rising(learned.best.model):
             found.append(
                 "the response keeps rising at the top of the band, as an improper one does, so "
                 "any jump in the input has an unknown effect; measure until it levels off"
@@ -135,6 +133,13 @@ class Identified:
             0.0 if self.is_exact else self.learned.held_out_error,
             (band[0], band[1]),
         )
+
+
+def _keeps_rising(model: Realization) -> bool:
+    """Tell whether a continuous fit grows nearly with frequency far above the band's top, at 1."""
+    omega = np.array([1, 3, 10, 30])
+    gains = np.abs(model.response(1j * omega)).max(axis=(0, 1))
+    return bool(gains[0] > 0.3 and (gains > 0.5 * omega * gains[0]).all())
 
 
 def check_no_pole(model: Realization, points: Array, unit: float, at_origin: bool = False) -> None:
