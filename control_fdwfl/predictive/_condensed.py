@@ -76,11 +76,11 @@ class CondensedPlanner:
         If no excess is above zero, that input is the answer.
         """
         one, blocks = self._problem.situation.one, [self._held_input]
+        # A margin of this scale keeps round-off from carrying an input past its bound.
+        span = np.abs(np.where(np.isfinite(limits), limits, 0)).max(axis=0) / self._norms
         for sign, limit in zip((-1, 1), limits / self._norms, strict=True):
             finite = np.isfinite(limit)
             excess = sign * self._held_values[finite]
-            # The margin keeps round-off from carrying an input past its bound.
-            span = np.abs(np.where(np.isfinite(limits), limits, 0)).max(axis=0) / self._norms
             excess[:, one] += 1e-12 * span[finite] - sign * limit[finite]
             blocks.append(excess)
         blocks.append(-np.eye(1, self._held_input.shape[1], one))  # so that there is a largest
