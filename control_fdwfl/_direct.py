@@ -3,18 +3,20 @@
 import numpy as np
 
 from ._checks import Array
-from .behavior._base import Behavior
+from .behavior import PlantData
 from .exceptions import InputError, warn
 
 _MAX_ROWS = 4000
 
 
-def simulate_directly(behavior: Behavior, inputs: Array, past: tuple[Array, Array] | None) -> Array:
+def simulate_directly(
+    plant_data: PlantData, inputs: Array, past: tuple[Array, Array] | None
+) -> Array:
     """Return the outputs that follow a past trajectory, or rest."""
-    predictor = behavior._trusted_predictor()
-    m, p = behavior._sizes
+    predictor = plant_data.trusted_predictor()
+    m, p = plant_data.sizes
     if past is None:
-        rest = behavior._data_window(inputs.shape[1])
+        rest = plant_data.data_window(inputs.shape[1])
         past = np.zeros((m, rest)), np.zeros((p, rest))
     before, depth = past[0].shape[1], past[0].shape[1] + inputs.shape[1]
     if depth * m + before * p > _MAX_ROWS:
@@ -22,11 +24,11 @@ def simulate_directly(behavior: Behavior, inputs: Array, past: tuple[Array, Arra
             f"method='direct' would solve {depth * m + before * p} equations, above the limit of "
             f"{_MAX_ROWS}; use the default method, which has no limit on the horizon"
         )
-    behavior._require_excitation(depth, "method='direct'")
+    plant_data.require_excitation(depth, "method='direct'")
     chained = predictor.simulate(inputs[:, None], past)[:, 0]
 
     units = np.r_[np.tile(predictor.input_scale, depth), np.tile(predictor.output_scale, depth)]
-    matrix = behavior.data_matrix(depth) / units[:, None]
+    matrix = plant_data.data_matrix(depth) / units[:, None]
     known = np.r_[past[0].T.ravel(), inputs.T.ravel(), past[1].T.ravel()]
     combination = np.linalg.lstsq(matrix[: len(known)], known / units[: len(known)], rcond=None)[0]
     outputs = (matrix[len(known) :] @ combination).reshape(-1, p).T

@@ -8,13 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ._checks import Array, as_choice, as_weight
-from ._simulation import Data
-from .behavior._base import Behavior
-from .behavior._estimator import Observer, input_noise
-from .behavior._frequency import as_behavior
-from .behavior._identified import identify
-from .behavior._predictor import Predictor
-from .behavior._realization import Realization
+from ._fitting import Predictor, identify
+from ._statespace import Observer, Realization, input_noise
+from .behavior import Data, PlantData, as_plant_data
 from .exceptions import FdwflError, InputError, warn
 
 
@@ -52,10 +48,10 @@ def frd_lqr(
     [[1.618034]]
     """
     method = as_choice(method, "method", ["riccati", "sdp"])
-    behavior = as_behavior(data, dt)
-    m, p = behavior._sizes
+    plant_data = as_plant_data(data, dt)
+    m, p = plant_data.sizes
     Q, R = as_weight(Q, "Q", p), as_weight(R, "R", m, definite=True)
-    A, B, states, inputs = _state_equation(behavior)
+    A, B, states, inputs = _state_equation(plant_data)
     Q, R = Q * np.outer(states, states), R * np.outer(inputs, inputs)
     K, S = _riccati(A, B, Q, R)
     if method == "sdp":
@@ -99,8 +95,8 @@ def frd_output_lqr(
     >>> print(max(abs(ct.feedback(plant, C).poles())) < 1)
     True
     """
-    behavior = as_behavior(data, dt)
-    m, p = behavior._sizes
+    plant_data = as_plant_data(data, dt)
+    m, p = plant_data.sizes
     Q, R = as_weight(Q, "Q", p), as_weight(R, "R", m, definite=True)
     sums, sum_weight = 0, np.zeros((0, 0))
     if integral_weight is not None:
@@ -110,7 +106,7 @@ def frd_output_lqr(
                 f"integral action on {p} outputs needs {p} inputs, and the data have {m}; "
                 "leave out integral_weight, or some outputs"
             )
-    predictor = behavior._trusted_predictor()
+    predictor = plant_data.trusted_predictor()
     model, outputs, inputs = predictor.model, predictor.output_scale, predictor.input_scale
     A, B, C, D, n = model.A, model.B, model.C, model.D, model.order
     Q, R = Q * np.outer(outputs, outputs), R * np.outer(inputs, inputs)
@@ -135,9 +131,9 @@ def frd_output_lqr(
     controller = controller.scaled(inputs, 1 / outputs)
     return ct.StateSpace(
         *(controller.A, controller.B, controller.C, controller.D),
-        behavior.dt,
-        inputs=behavior.output_labels,
-        outputs=behavior.input_labels,
+        plant_data.dt,
+        inputs=plant_data.output_labels,
+        outputs=plant_data.input_labels,
     )
 
 
@@ -156,15 +152,15 @@ def _check_bandwidth(predictor: Predictor, controller: Realization) -> None:
             )
 
 
-def _state_equation(behavior: Behavior) -> tuple[Array, Array, Array, Array]:
+def _state_equation(plant_data: PlantData) -> tuple[Array, Array, Array, Array]:
     """Return A and B in scaled units, and those units, if the outputs are a full state."""
-    found = predictor = behavior._trusted_predictor()
-    p = behavior._sizes[1]
+    found = predictor = plant_data.trusted_predictor()
+    p = plant_data.sizes[1]
     if found.error and found.model.order > p:
         # Measurement flaws may have earned extra states. Depth two must then do nearly as well.
-        shallow = identify(behavior._spectra, behavior._stable, past=1)
+        shallow = identify(plant_data.spectra, plant_data.stable, past=1)
         if shallow.learned.held_out_error < 1.5 * found.error:
-            predictor = shallow.predictor(float(behavior.dt), behavior._method)
+            predictor = shallow.predictor(float(plant_data.dt), plant_data.method)
     model = predictor.model
     direct = np.abs(model.D).max()
     if model.order != p or np.linalg.cond(model.C) > 1e9 or direct > 1e-8 + predictor.error:

@@ -1,6 +1,6 @@
 """Time and frequency responses from data."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -9,11 +9,8 @@ from numpy.typing import ArrayLike
 from ._checks import Array, as_choice, as_finite, as_scalar, as_signal, as_trajectory
 from ._direct import simulate_directly
 from ._timebase import check_length, time_points, time_step
-from .behavior._base import Behavior
-from .behavior._frequency import as_behavior
+from .behavior import Data, PlantData, as_plant_data
 from .exceptions import InputError
-
-Data: TypeAlias = ct.FrequencyResponseData | Behavior
 
 
 def frd_simulate(
@@ -60,8 +57,8 @@ def frd_simulate(
     [0.   1.   1.5  0.75]
     """
     method = as_choice(method, "method", ["auto", "direct"])
-    behavior = _sampled_behavior(data, timepts, dt)
-    (m, p), step = behavior._sizes, behavior._require_dt()
+    plant_data = _sampled_data(data, timepts, dt)
+    (m, p), step = plant_data.sizes, plant_data.require_dt()
     times = None if timepts is None else time_points(timepts, step, m + p)
     inputs = as_finite(inputs, "inputs")
     if times is not None and inputs.ndim == 0:
@@ -75,10 +72,10 @@ def frd_simulate(
     if past_inputs is not None or past_outputs is not None:
         past = as_trajectory(past_inputs, past_outputs, (m, p), "past_")
     if method == "direct":
-        y = simulate_directly(behavior, u, past)
+        y = simulate_directly(plant_data, u, past)
     else:
-        y = behavior._trusted_predictor().simulate(u[:, None], past)[:, 0]
-    return _response(behavior, times, y, u, title="Forced response from data")
+        y = plant_data.trusted_predictor().simulate(u[:, None], past)[:, 0]
+    return _response(plant_data, times, y, u, title="Forced response from data")
 
 
 def frd_step_response(
@@ -110,7 +107,7 @@ def frd_step_response(
     >>> print(fd.frd_step_response(data, [0, 1, 2, 3]).outputs.round(3))
     [0.    1.264 1.729 1.9  ]
     """
-    return _trace_per_input(_sampled_behavior(data, timepts, dt), timepts, "step")
+    return _trace_per_input(_sampled_data(data, timepts, dt), timepts, "step")
 
 
 def frd_impulse_response(
@@ -144,7 +141,7 @@ def frd_impulse_response(
     >>> print(fd.frd_impulse_response(data, 3).outputs.round(6))
     [0.   1.   0.5  0.25]
     """
-    return _trace_per_input(_sampled_behavior(data, timepts, dt), timepts, "impulse")
+    return _trace_per_input(_sampled_data(data, timepts, dt), timepts, "impulse")
 
 
 def frd_evaluate(data: Data, x: ArrayLike) -> Array | complex:
@@ -181,27 +178,27 @@ def frd_evaluate(data: Data, x: ArrayLike) -> Array | complex:
     points = as_finite(x, "x", complex)
     if points.ndim > 1:
         raise InputError(f"x must be a scalar or 1-D, got shape {points.shape}")
-    behavior = as_behavior(data, sampled=False)
-    check_length(points.size, int(np.prod(behavior._sizes)))
-    values = behavior._evaluate(np.atleast_1d(points))
+    plant_data = as_plant_data(data, sampled=False)
+    check_length(points.size, int(np.prod(plant_data.sizes)))
+    values = plant_data.evaluate(np.atleast_1d(points))
     values = values if points.ndim else values[..., 0]
-    return values[0, 0] if behavior._sizes == (1, 1) else values
+    return values[0, 0] if plant_data.sizes == (1, 1) else values
 
 
-def _sampled_behavior(data: Data, timepts: Any, dt: float | None) -> Behavior:
+def _sampled_data(data: Data, timepts: Any, dt: float | None) -> PlantData:
     step = time_step(timepts)
     dt = None if dt is None else as_scalar(dt, "dt")
     if dt is not None and step is not None and abs(dt / step - 1) > 1e-6:
         raise InputError(f"dt is {dt:g}, but timepts are {step:g} apart; pass only one of them")
-    return as_behavior(data, step if dt is None else dt)
+    return as_plant_data(data, step if dt is None else dt)
 
 
-def _trace_per_input(behavior: Behavior, timepts: Any, kind: str) -> ct.TimeResponseData:
-    predictor, (m, p) = behavior._trusted_predictor(), behavior._sizes
-    dt = float(behavior.dt)
+def _trace_per_input(plant_data: PlantData, timepts: Any, kind: str) -> ct.TimeResponseData:
+    predictor, (m, p) = plant_data.trusted_predictor(), plant_data.sizes
+    dt = float(plant_data.dt)
     if timepts is None:
         # Noisy data cannot vouch for more than the period of their lowest frequency.
-        omega = behavior._spectra.omega * (1 if behavior._spectra.sampled else dt)
+        omega = plant_data.spectra.omega * (1 if plant_data.spectra.sampled else dt)
         period = 2 * np.pi / omega[omega > 0].min(initial=np.pi) if predictor.error else np.inf
         steps = min(_settling_steps(predictor.model.poles), period, 1e5)
         timepts = dt * (int(max(steps, 10)) + predictor.model.lag)
@@ -209,12 +206,12 @@ def _trace_per_input(behavior: Behavior, timepts: Any, kind: str) -> ct.TimeResp
     shape = np.ones(len(times)) if kind == "step" else (np.arange(len(times)) == 0) / dt
     u = np.eye(m)[:, :, None] * shape
     return _response(
-        behavior,
+        plant_data,
         times,
         predictor.simulate(u),
         u,
         title=f"{kind.capitalize()} response from data",
-        trace_labels=[f"From {label}" for label in behavior.input_labels],
+        trace_labels=[f"From {label}" for label in plant_data.input_labels],
         trace_types=[kind] * m,
         plot_inputs=False,
     )
@@ -230,16 +227,16 @@ def _settling_steps(poles: Array) -> float:
 
 
 def _response(
-    behavior: Behavior, times: Array, outputs: Array, inputs: Array, **details: Any
+    plant_data: PlantData, times: Array, outputs: Array, inputs: Array, **details: Any
 ) -> ct.TimeResponseData:
     return ct.TimeResponseData(
         times,
         outputs,
         None,
         inputs,
-        issiso=behavior._sizes == (1, 1),
-        output_labels=behavior.output_labels,
-        input_labels=behavior.input_labels,
+        issiso=plant_data.sizes == (1, 1),
+        output_labels=plant_data.output_labels,
+        input_labels=plant_data.input_labels,
         sysname="data",
         **details,
     )

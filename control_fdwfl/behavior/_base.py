@@ -1,81 +1,45 @@
 """What frequency-domain and time-domain behaviors share."""
 
-import copy
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, Self
-
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_count, as_finite, as_flag, as_scalar, as_trajectory
-from ..exceptions import InputError, warn
+from .._checks import Array, as_count, as_finite, as_scalar, as_trajectory
+from .._statespace import reduced
 from ..measurement import FrdData
-from ._data_matrix import conjugate_columns
 from ._diagnosis import Diagnosis
 from ._diagnosis_plot import Evidence
-from ._identified import Identified, check_no_pole, identify
-from ._predictor import Predictor
-from ._reduction import reduced
-from ._spectra import Spectra, frf_spectra
+from ._plant_data import PlantData
 
 
-def missing_sample_time() -> InputError:
-    return InputError(
-        "the data are continuous-time (dt=0), and this needs a sample time. Pass dt=; or, if they "
-        "came from a sampled system, rebuild them with its dt, as in "
-        "control.frd(F.frdata, F.omega, dt=...), since FRD arithmetic loses it"
-    )
-
-
-class Behavior(ABC):
+class Behavior:
     """The trajectories of a plant, as far as data show them."""
 
-    def _start(
-        self,
-        spectra: Spectra,
-        dt: float,
-        *,
-        labels: tuple[Sequence[str], Sequence[str]] | None = None,
-        method: str = "zoh",
-        past: int | None = None,
-        stable: bool | None = None,
-    ) -> None:
-        m, p = len(spectra.inputs) - spectra.transients, len(spectra.outputs)
-        labels = labels or ([f"u[{j}]" for j in range(m)], [f"y[{i}]" for i in range(p)])
-        self._input_labels, self._output_labels = map(list, labels)
-        self._spectra, self._dt, self._method = spectra, dt, method
-        self._past = None if past is None else as_count(past, "past", most=1000)
-        self._stable = None if stable is None else as_flag(stable, "stable")
+    def __init__(self, plant_data: PlantData) -> None:
+        self._data = plant_data
+
+    def __plant_data__(self) -> PlantData:
+        """Hand the inside to `as_plant_data`, without a name that users would come to rely on."""
+        return self._data
 
     @property
     def dt(self) -> float:
         """Sample time: 0 for continuous data that have none yet, True if unspecified."""
-        return self._dt
+        return self._data.dt
 
     @property
     def input_labels(self) -> list[str]:
         """Names of the inputs."""
-        return list(self._input_labels)
+        return list(self._data.input_labels)
 
     @property
     def output_labels(self) -> list[str]:
         """Names of the outputs."""
-        return list(self._output_labels)
+        return list(self._data.output_labels)
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {self._input_labels} -> {self._output_labels}, dt={self._dt}>"
-        )
-
-    @abstractmethod
-    def _matrix(self, depth: int) -> Array: ...
-
-    @abstractmethod
-    def _excitation(self, enough: int | None) -> int: ...
+        signals = f"{self.input_labels} -> {self.output_labels}"
+        return f"<{type(self).__name__}: {signals}, dt={self.dt}>"
 
     def data_matrix(self, depth: int) -> Array:
         """Return the real matrix whose columns span the trajectories of `depth` samples.
@@ -98,7 +62,7 @@ class Behavior(ABC):
         >>> fd.FreqBehavior.from_frd(data).data_matrix(10).shape
         (40, 198)
         """
-        return self._matrix(as_count(depth, "depth"))
+        return self._data.data_matrix(as_count(depth, "depth"))
 
     def excitation_order(self) -> int:
         """Return the order to which the inputs are (collectively) persistently exciting.
@@ -115,7 +79,7 @@ class Behavior(ABC):
         >>> fd.FreqBehavior.from_frd(data).excitation_order()
         79
         """
-        return self._excitation(None)
+        return self._data.excitation(None)
 
     def is_trajectory(
         self, inputs: ArrayLike, outputs: ArrayLike, *, tolerance: float | None = None
@@ -142,9 +106,9 @@ class Behavior(ABC):
         >>> behavior.is_trajectory([1, 0, 0], [0, 1, 0.6])
         False
         """
-        u, y = as_trajectory(inputs, outputs, self._sizes)
+        u, y = as_trajectory(inputs, outputs, self._data.sizes)
         tolerance = None if tolerance is None else as_scalar(tolerance, "tolerance")
-        predictor = self._trusted_predictor()
+        predictor = self._data.trusted_predictor()
         peak = max(np.abs(u).max(), np.abs(y).max()) or 1.0
         u, y, scale = u / peak, y / peak, predictor.output_scale[:, None]
         size = np.linalg.norm(y / scale) + 1e-6 * np.linalg.norm(u.T / predictor.input_scale)
@@ -170,18 +134,18 @@ class Behavior(ABC):
         >>> print(behavior.to_frd([0.0]).frdata.real.round(6))
         [[[2.]]]
         """
-        step, variance = float(self._dt) or 1.0, None
+        step, variance = float(self._data.dt) or 1.0, None
         if omega is None:
-            spectra = self._own_spectra()
+            spectra = self._data.own_spectra()
             frf = spectra.as_frf()
             grid = np.unique(spectra.omega) / step
             variance = spectra.variance if spectra.is_frf else None
         else:
             frf, grid = None, as_finite(omega, "omega").ravel()
-        points = np.exp(1j * grid * step) if self._dt else 1j * grid
-        response = self._evaluate(points) if frf is None else frf.outputs
+        points = np.exp(1j * grid * step) if self._data.dt else 1j * grid
+        response = self._data.evaluate(points) if frf is None else frf.outputs
         names = {"inputs": self.input_labels, "outputs": self.output_labels}
-        return FrdData(response, grid, self._dt, variance=variance, **names)
+        return FrdData(response, grid, self._data.dt, variance=variance, **names)
 
     def to_statespace(self, order: int | None = None) -> ct.StateSpace:
         """Return the predictor as a python-control system.
@@ -204,16 +168,16 @@ class Behavior(ABC):
         [0.918 0.921 0.924 0.937]
         """
         order = None if order is None else as_count(order, "order")
-        identified = self._trusted()
-        speed = 1.0 if self._dt else identified.speed
-        needs_dt = self._dt or identified.learned.best.delay.any()
-        model = self._predictor.model if needs_dt else identified.learned.best.model
+        identified = self._data.trusted()
+        speed = 1.0 if self._data.dt else identified.speed
+        needs_dt = self._data.dt or identified.learned.best.delay.any()
+        model = self._data.predictor.model if needs_dt else identified.learned.best.model
         if order is not None:
-            model = reduced(model, order, sampled=bool(self._dt))
+            model = reduced(model, order, sampled=bool(self._data.dt))
         model = model.scaled(identified.output_scale, speed / identified.input_scale)
         return ct.StateSpace(
             *(np.array(x) for x in (model.A * speed, model.B, model.C, model.D / speed)),
-            self._dt,
+            self._data.dt,
             inputs=self.input_labels,
             outputs=self.output_labels,
         )
@@ -240,158 +204,28 @@ class Behavior(ABC):
         >>> report.order, report.past, report.stability
         (4, 2, 'unstable')
         """
-        identified, record, record_error = self._identified, None, None
+        identified, record, record_error = self._data.identified, None, None
         if inputs is not None or outputs is not None:
-            u, y = as_trajectory(inputs, outputs, self._sizes)
-            left = self._predictor.unexplained(u, y)
+            u, y = as_trajectory(inputs, outputs, self._data.sizes)
+            left = self._data.predictor.unexplained(u, y)
             record = y, y - left
             shares = np.linalg.norm(left, axis=1) / np.where(
                 y.any(axis=1), np.linalg.norm(y, axis=1), np.nan
             )
             record_error = float(shares.mean())
-        model = self._predictor.model if self._dt else identified.learned.best.model
+        model = self._data.predictor.model if self._data.dt else identified.learned.best.model
         labels = self.input_labels, self.output_labels
-        evidence = Evidence(self._spectra, identified, float(self._dt), labels, record)
+        evidence = Evidence(self._data.spectra, identified, float(self._data.dt), labels, record)
         values = identified.learned.singular_values
         return Diagnosis(
             (float(evidence.omega[0]), float(evidence.omega[-1])),
             self.excitation_order(),
-            (self._past or model.lag) if self._dt else None,
+            (self._data.past or model.lag) if self._data.dt else None,
             model.order,
             values / values.max(initial=1e-300),
             identified.stability,
             identified.learned.held_out_error,
             record_error,
-            [self._shortfall] * bool(self._shortfall) + identified.concerns(),
+            [self._data.shortfall] * bool(self._data.shortfall) + identified.concerns(),
             evidence,
-        )
-
-    @property
-    def _sizes(self) -> tuple[int, int]:
-        return len(self._input_labels), len(self._output_labels)
-
-    @cached_property
-    def _identified(self) -> Identified:
-        return identify(self._spectra, self._stable, self._past)
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return self._identified.predictor(self._require_dt(), self._method)
-
-    @cached_property
-    def _shortfall(self) -> str:
-        """Why the data excite too little for any answer, or nothing."""
-        model = self._identified.learned.best.model
-        past = self._past or model.lag
-        needed = past + 1 + model.order
-        reason = f"a predictor of order {model.order} with a past of {past}"
-        if needed < 7 and not self._identified.is_exact:
-            needed, reason = 7, "a predictor that does not fit the data exactly"
-        return self._lack(needed, reason)
-
-    def _lack(self, needed: int, purpose: str) -> str:
-        have = self._excitation(needed)
-        return (have < needed) * (
-            f"the data excite too little: {purpose} needs excitation of order {needed}, and they "
-            f"have order {have}. Excite every input, at more frequencies or for longer"
-        )
-
-    def _require_excitation(self, depth: int, purpose: str) -> None:
-        """Refuse a data matrix that the lemma does not vouch for."""
-        needed = depth + self._predictor.model.order
-        if lack := self._lack(needed, f"{purpose}, at depth {depth},"):
-            raise InputError(f"{lack}, or use a shorter horizon or the default method")
-
-    def _data_window(self, steps: int) -> int:
-        """Return a past for the data matrix: the paper's thrice the order, if the data allow."""
-        # A window of just the lag would pass the data's noise straight into the initial state.
-        model = self._predictor.model
-        wanted = min(3 * model.order, 6 * model.lag)
-        spare = self._excitation(steps + wanted + model.order + 1) - steps - model.order - 1
-        return self._past or max(model.lag, min(wanted, spare))
-
-    def _trusted(self) -> Identified:
-        """Return what was learned, after refusing or warning as the data deserve."""
-        if self._shortfall:
-            raise InputError(self._shortfall)
-        for concern in self._identified.concerns():
-            warn(concern)
-        return self._identified
-
-    def _trusted_predictor(self) -> Predictor:
-        self._require_dt()
-        self._trusted()
-        return self._predictor
-
-    def _evaluate(self, points: Array) -> Array:
-        identified = self._trusted()
-        if self._spectra.sampled or not self._dt:
-            values = identified.response(points)
-        else:
-            check_no_pole(self._predictor.model, points, 1)
-            values = self._predictor.plant.response(points)
-            points = np.log(points[points != 0]) / self._dt
-        with np.errstate(all="ignore"):
-            identified.question(points)
-        return values
-
-    def _own_spectra(self) -> Spectra:
-        """Return spectra in this behavior's time base, which continuous data are not."""
-        if self._spectra.sampled or not self._dt:
-            return self._spectra
-        omega = self._spectra.omega * self._dt
-        omega = 2 * np.arctan(omega / 2) if self._method == "tustin" else omega[omega <= np.pi]
-        response = self._predictor.plant.response(np.exp(1j * omega))
-        return frf_spectra(omega, True, response, np.ones(response.shape), None)
-
-    def _conjugate_columns(self) -> Array:
-        if self._spectra.transients:
-            raise InputError(
-                "regularizer='modulus' needs steady-state spectra, and these data are time "
-                "records; use '1-norm'"
-            )
-        return conjugate_columns(self._own_spectra())
-
-    def _require_dt(self) -> float:
-        if not self._dt:
-            raise missing_sample_time()
-        return float(self._dt)
-
-    def _at(self, dt: Any) -> Self:
-        """Return this behavior at a sample time, sharing what was learned."""
-        if dt is None:
-            return self
-        dt = as_scalar(dt, "dt")
-        if self._dt and self._dt is not True:
-            if abs(dt / self._dt - 1) > 1e-6:
-                raise InputError(
-                    f"the time step is {dt:g}, but the data have dt={self._dt:g}; use that"
-                )
-            return self
-        if not self._spectra.sampled and self._looks_sampled(dt):
-            top = self._spectra.omega[-1] * dt / np.pi
-            warn(
-                f"these continuous-time data end at {top:.1%} of the Nyquist frequency for "
-                f"dt={dt:g}, and were probably sampled already. If so, rebuild them as "
-                f"control.frd(F.frdata, F.omega, dt={dt:g})"
-            )
-        other = copy.copy(self)
-        other._dt = dt
-        return other
-
-    def _looks_sampled(self, dt: float) -> bool:
-        """Tell whether continuous data end just below Nyquist, or are simpler read as sampled."""
-        top = self._spectra.omega[-1] * dt / np.pi
-        if not 0.05 < top < 0.895:
-            return bool(0.895 <= top < 1 + 1e-9)
-        learned = self._identified.learned
-        order = learned.best.model.order
-        # In s, a sampled response takes poles above the band or a dead time.
-        if np.abs(learned.best.model.poles).max(initial=0) < 1 and not learned.best.delay.any():
-            return False
-        sampled = replace(self._spectra, omega=self._spectra.omega * dt, sampled=True)
-        rival = identify(sampled, self._stable, max(order, 1))
-        saved = order - rival.learned.best.model.order
-        return (
-            saved >= 1 if rival.is_exact else saved >= 2 and rival.learned.misfit < learned.misfit
         )

@@ -8,9 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from .._checks import Array
+from .._fitting import Identified
+from .._lemma import Spectra
 from .._plotting import control_plot
-from ._identified import Identified
-from ._spectra import Spectra
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,18 @@
 """The behavior that frequency-domain data span."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_choice, as_scalar
-from . import _spectra
-from ._base import Behavior, missing_sample_time
-from ._data_matrix import frequency_excitation, frequency_matrix
+from .._checks import as_choice, as_scalar
+from .._lemma import (
+    spectra_of_arrays,
+    spectra_of_frd,
+    spectra_of_records,
+)
+from ._base import Behavior
+from ._plant_data import PlantData, missing_sample_time
 from ._time import as_records
 
 
@@ -71,16 +75,15 @@ class FreqBehavior(Behavior):
         <FreqBehavior: ['u[0]'] -> ['y[0]'], dt=0.1>
         """
         method = as_choice(method, "method", ["zoh", "tustin"])
-        behavior = cls.__new__(cls)
-        behavior._start(
-            _spectra.from_frd(frd, weights),
+        plant_data = PlantData(
+            spectra_of_frd(frd, weights),
             frd.dt or 0,
             labels=(frd.input_labels, frd.output_labels),
             method=method,
             past=past,
             stable=stable,
         )
-        return behavior._at(dt)._learned()
+        return cls._of(plant_data.at(dt))
 
     @classmethod
     def from_spectra(
@@ -113,9 +116,8 @@ class FreqBehavior(Behavior):
         1.0
         """
         dt = dt if dt is True else as_scalar(dt, "dt", zero=True)
-        behavior = cls.__new__(cls)
-        behavior._start(_spectra.from_arrays(omega, inputs, outputs, dt), dt)
-        return behavior._learned()
+        plant_data = PlantData(spectra_of_arrays(omega, inputs, outputs, dt), dt)
+        return cls._of(plant_data)
 
     @classmethod
     def from_records(cls, inputs: ArrayLike, outputs: ArrayLike, *, dt: float) -> Self:
@@ -144,27 +146,23 @@ class FreqBehavior(Behavior):
         True
         """
         dt = dt if dt is True else as_scalar(dt, "dt")
+        plant_data = PlantData(spectra_of_records(as_records(inputs, outputs)), dt)
+        return cls._of(plant_data)
+
+    @classmethod
+    def _of(cls, plant_data: PlantData) -> Self:
         behavior = cls.__new__(cls)
-        behavior._start(_spectra.from_records(as_records(inputs, outputs)), dt)
-        return behavior._learned()
-
-    def _learned(self) -> Self:
-        """Learn now, so that later calls are quick and copies at other sample times share it."""
-        _ = self._identified
-        return self
-
-    def _matrix(self, depth: int) -> Array:
-        self._require_dt()
-        return frequency_matrix(self._own_spectra(), depth)
-
-    def _excitation(self, enough: int | None) -> int:
-        return frequency_excitation(self._spectra, enough)
+        Behavior.__init__(behavior, plant_data.learned())
+        return behavior
 
 
-def as_behavior(data: Any, dt: float | None = None, *, sampled: bool = True) -> Behavior:
-    """Return the behavior that a function's `data` argument stands for."""
+Data: TypeAlias = ct.FrequencyResponseData | Behavior
+
+
+def as_plant_data(data: Any, dt: float | None = None, *, sampled: bool = True) -> PlantData:
+    """Return what a function's `data` argument stands for. With `sampled` it needs a dt."""
     if isinstance(data, Behavior):
-        return data._at(dt)
+        return data.__plant_data__().at(dt)
     if sampled and dt is None and isinstance(data, ct.FrequencyResponseData) and not data.dt:
         raise missing_sample_time()
-    return FreqBehavior.from_frd(data, dt=dt)
+    return FreqBehavior.from_frd(data, dt=dt).__plant_data__()

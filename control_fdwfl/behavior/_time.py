@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_scalar, as_trajectory
+from .._lemma import spectra_of_records
 from ..exceptions import InputError
-from . import _spectra
 from ._base import Behavior
-from ._data_matrix import hankel_matrix, time_excitation
+from ._plant_data import PlantData
 
 
 class TimeBehavior(Behavior):
@@ -35,14 +35,8 @@ class TimeBehavior(Behavior):
 
     def __init__(self, inputs: ArrayLike, outputs: ArrayLike, *, dt: float) -> None:
         dt = dt if dt is True else as_scalar(dt, "dt")
-        self._records = as_records(inputs, outputs)
-        self._start(_spectra.from_records(self._records), dt)
-
-    def _matrix(self, depth: int) -> Array:
-        return hankel_matrix(self._records, depth)
-
-    def _excitation(self, enough: int | None) -> int:
-        return time_excitation([u for u, _ in self._records], enough)
+        records = as_records(inputs, outputs)
+        super().__init__(PlantData(spectra_of_records(records), dt, records=records))
 
 
 def as_records(inputs: Any, outputs: Any) -> list[tuple[Array, Array]]:

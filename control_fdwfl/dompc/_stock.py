@@ -6,8 +6,8 @@ import control as ct
 import numpy as np
 
 from .._checks import Array
-from ..behavior._predictor import Predictor
-from ..behavior._realization import Realization
+from .._fitting import Predictor
+from .._statespace import Realization
 from ..predictive import FreePC
 from ..predictive._history import History
 from ..predictive._problem import reachable_outputs

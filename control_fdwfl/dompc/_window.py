@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_count, as_vector
-from .._simulation import Data
-from ..behavior._estimator import Observer, input_noise
-from ..behavior._frequency import as_behavior
+from .._statespace import Observer, input_noise
+from ..behavior import Data, as_plant_data
 from ..exceptions import InputError
 from ._library import casadi, declare, do_mpc, numbers, quietly
 
@@ -38,10 +37,10 @@ def window_model(data: Data, *, past: int | None = None, dt: float | None = None
     >>> model.x.keys(), model.aux.keys()
     (['y', 'past_outputs', 'past_inputs'], ['default', 'y[0]', 'y[1]'])
     """
-    behavior = as_behavior(data, dt)
-    predictor, (m, p) = behavior._trusted_predictor(), behavior._sizes
+    plant_data = as_plant_data(data, dt)
+    predictor, (m, p) = plant_data.trusted_predictor(), plant_data.sizes
     scaled, plant = predictor.model, predictor.plant
-    past = (behavior._past or 2 * scaled.lag) if past is None else past
+    past = (plant_data.past or 2 * scaled.lag) if past is None else past
     past = as_count(past, "past", least=scaled.lag, most=2000 // (m + p))
     size = past * (p + m)
     outputs = np.eye(size)[: past * p].reshape(past, p, size)
@@ -59,12 +58,12 @@ def window_model(data: Data, *, past: int | None = None, dt: float | None = None
     B[:p] = plant.C @ plant.B + plant.D
 
     model = do_mpc.model.LinearModel("discrete")
-    measured = declare(model, "_x", behavior.output_labels)
+    measured = declare(model, "_x", plant_data.output_labels)
     if past > 1:
         model.set_variable("_x", "past_outputs", (past - 1) * p)
     last_input = model.set_variable("_x", "past_inputs", past * m)[:m]
-    y = measured + casadi.DM(plant.D) @ (declare(model, "_u", behavior.input_labels) - last_input)
-    for k, label in enumerate(behavior.output_labels):
+    y = measured + casadi.DM(plant.D) @ (declare(model, "_u", plant_data.input_labels) - last_input)
+    for k, label in enumerate(plant_data.output_labels):
         model.set_expression(label, y[k])
     with quietly():
         model.setup(A, B, np.eye(p, size))

@@ -9,10 +9,8 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_bounds, as_choice, as_count, as_flag, as_weight
-from .._simulation import Data
-from ..behavior import TimeBehavior
-from ..behavior._frequency import as_behavior
-from ..behavior._learning import one_thread
+from .._statespace import one_thread
+from ..behavior import Data, TimeBehavior, as_plant_data
 from ..exceptions import InputError
 from ._closed_loop import close_loop
 from ._engine import Engine
@@ -114,8 +112,8 @@ class FreePC:
         past = None if past is None else as_count(past, "past")
         strict = as_choice(on_infeasible, "on_infeasible", ["relax", "raise"]) == "raise"
         terms = Regularization.of(lambda_g, lambda_sigma, regularizer)
-        behavior = as_behavior(data, dt)
-        channels = self._channels = Channels.of(behavior, disturbances, operating_point)
+        plant_data = as_plant_data(data, dt)
+        channels = self._channels = Channels.of(plant_data, disturbances, operating_point)
         m, q, p = channels.sizes
         as_count(horizon, "horizon", most=MAX_PLANNED // (m + q + p))
         Q = as_weight(Q, "Q", p)
@@ -126,7 +124,7 @@ class FreePC:
         )
         settings = Settings(
             channels,
-            behavior.dt,
+            plant_data.dt,
             horizon,
             Q,
             as_weight(0 if R is None else R, "R", m),
@@ -139,10 +137,10 @@ class FreePC:
             as_callable(constraints, "constraints"),
         )
         with one_thread():
-            predictor = behavior._trusted_predictor()
+            predictor = plant_data.trusted_predictor()
             settings = tuned(settings, predictor, choose_R=R is None)
             predictor.check_step_response(horizon)
-            self._engine = Engine(behavior, settings, past or behavior._past, bounds, strict)
+            self._engine = Engine(plant_data, settings, past or plant_data.past, bounds, strict)
             self._loop = Loop(self._engine)
 
     def __copy__(self) -> Self:

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..behavior._base import Behavior
+from ..behavior import PlantData
 from ..exceptions import DataQualityWarning, FdwflError, InputError, warn
-from ._condensed import CondensedPlanner, Solution
-from ._lifted import LiftedPlanner, Lifting
 from ._plan import Plan
+from ._planners import CondensedPlanner, LiftedPlanner, Lifting, Solution
 from ._problem import Bounds, Problem
 from ._settings import Settings, as_course
 from ._situation import Situation
@@ -47,16 +46,21 @@ class Engine:
     """Holds the factored problem and its bounds."""
 
     def __init__(
-        self, behavior: Behavior, settings: Settings, past: int | None, bounds: Bounds, strict: bool
+        self,
+        plant_data: PlantData,
+        settings: Settings,
+        past: int | None,
+        bounds: Bounds,
+        strict: bool,
     ) -> None:
         self.settings, self._strict = settings, strict
         if settings.regularization:
-            past = past or behavior._data_window(settings.horizon) + settings.offset_free
+            past = past or plant_data.data_window(settings.horizon) + settings.offset_free
         self.chosen_past = past
-        self.situation = Situation(behavior._predictor, settings, past)
-        self._problem = problem = Problem(behavior._predictor, settings, self.situation)
+        self.situation = Situation(plant_data.predictor, settings, past)
+        self._problem = problem = Problem(plant_data.predictor, settings, self.situation)
         terms = settings.regularization
-        self._lifting = lifting = Lifting(behavior, problem, terms) if terms else None
+        self._lifting = lifting = Lifting(plant_data, problem, terms) if terms else None
         self.planner: Any
         if settings.stage_cost or settings.constraints or (terms and terms.kind == "modulus"):
             self.planner = self._convex_planner
@@ -68,7 +72,7 @@ class Engine:
 
     @cached_property
     def _convex_planner(self) -> Any:
-        from ._convex import ConvexPlanner  # importing cvxpy takes a second
+        from ._planners._convex import ConvexPlanner  # importing cvxpy takes a second
 
         return ConvexPlanner(self._problem, self._lifting)
 

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._checks import Array
-from ..behavior._estimator import Observer, input_noise
-from ..behavior._predictor import Predictor
-from ..behavior._realization import Realization
+from .._fitting import Predictor
+from .._statespace import Observer, Realization, input_noise
 from ..exceptions import InputError
 from ._settings import Settings, square_root
 from ._situation import Situation

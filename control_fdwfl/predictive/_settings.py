@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_choice, as_finite, as_scalar, as_vector
-from ..behavior._base import Behavior
+from ..behavior import PlantData
 from ..exceptions import InputError
 
 MAX_PLANNED = 3000  # inputs and outputs over the horizon
@@ -25,8 +25,8 @@ class Channels:
     origin: Array  # the operating point, as outputs, inputs and disturbances
 
     @classmethod
-    def of(cls, behavior: Behavior, disturbances: Any, operating_point: Any) -> "Channels":
-        labels, outputs = behavior.input_labels, behavior.output_labels
+    def of(cls, plant_data: PlantData, disturbances: Any, operating_point: Any) -> "Channels":
+        labels, outputs = plant_data.input_labels, plant_data.output_labels
         single = disturbances is not None and np.ndim(disturbances) == 0
         given = [disturbances] if single else [] if disturbances is None else list(disturbances)
         measured = []

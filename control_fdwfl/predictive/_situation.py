@@ -15,9 +15,8 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from ..behavior._estimator import Observer, input_noise, typical_gains
-from ..behavior._predictor import Predictor
-from ..behavior._realization import Realization
+from .._fitting import Predictor
+from .._statespace import Observer, Realization, input_noise, typical_gains
 from ..exceptions import InputError
 from ._settings import Settings
 from ._steady_state import Allocation, disturbance_entry, target_map

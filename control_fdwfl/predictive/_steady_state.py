@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._checks import Array
-from ..behavior._predictor import Predictor
-from ..behavior._realization import Realization
+from .._fitting import Predictor
+from .._statespace import Realization
 from ..exceptions import warn
 from ._qp import DenseQP
 from ._settings import square_root

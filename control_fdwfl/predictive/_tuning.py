@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from ..behavior._predictor import Predictor
+from .._fitting import Predictor
 from ..exceptions import warn
 from ._settings import Settings, square_root
 

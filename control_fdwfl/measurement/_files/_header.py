@@ -1,0 +1,137 @@
+"""Finding the header among the lines above a table, and cutting it into one label a column."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from ._cells import DELIMITERS, Line, is_number, split
+from ._labels import is_unit, parse_label, unit_of
+
+COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|[%!*]|//)+")
+
+_TOKEN = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]*[)\]]|[(\[])+')
+_CHANNEL = re.compile(r"(?i)(ch(an(nel)?)?|trace|trc|input|output|ref(erence)?|math)\W?\d*:?")
+_DECLARED_UNIT = re.compile(
+    r"(?i)[\W_]*(frequency|magnitude|amplitude|gain|phase)[ _]units?\b[\s\"]*[,;:=\s](.+)"
+)
+_DECLARED_POINTS = re.compile(
+    r"(?i)[\W_]*(?:(?:number|num|no\.?|n)[ _]?(?:of[ _])?)?(?:data )?points"
+    r"[\s\",;:=]+(\d{1,9})[\s\",;]*"
+)
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Drop the empty cells that trailing delimiters leave."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return list(cells[:end])
+
+
+def _grouped(text: str, greed: int) -> list[str]:
+    """Join words into labels. With more greed, more words count as the start of the next one."""
+    labels: list[str] = []
+    expects_more = past_frequency = False
+    for token in _TOKEN.findall(text):
+        word = token.lower()
+        previous = parse_label(labels[-1]) if labels else None
+        link = word in ("in", "/")
+        trails = link or word in ("part", "shift") or word.isdigit() or word[0] in "([/"
+        if previous and previous.role and not previous.unit:
+            trails = trails or is_unit(token) or (word == "angle" and previous.role == "phase")
+            trails = trails or word.startswith("log(")
+        if labels and (expects_more or trails):
+            labels[-1] += " " + token
+        else:
+            labels.append(token.strip('"'))
+        label = parse_label(labels[-1])
+        leads = greed > 0 and _CHANNEL.match(labels[-1]) is not None
+        leads = leads or (greed > 1 and past_frequency and word[-1] not in ")]")
+        expects_more = link or (leads and not label.role) or (greed > 0 and word[-1] == ":")
+        past_frequency = past_frequency or label.role == "frequency"
+    return labels
+
+
+def _cuts(text: str, delimiter: str) -> Iterator[list[str]]:
+    """Yield the ways to cut a line. A header in a comment need not use the data's delimiter."""
+    bare = text[found.end() :] if (found := COMMENT.match(text)) else text
+    if found and '"' in found[0]:
+        bare = '"' + bare
+    bare = re.sub(r"(?i)^ *(columns?|fields|format) *[:=]", "", bare)
+    for mark in dict.fromkeys((delimiter, *DELIMITERS)):
+        if mark != " ":
+            yield trimmed(split(bare, mark))
+    for version in (bare, text):  # "#" may itself head an index column
+        yield [cell.strip('"') for cell in re.split(r"\s{2,}|\t", version.strip())]
+        for greed in range(3):
+            yield _grouped(version, greed)
+
+
+def header_cuts(line: Line, delimiter: str) -> list[list[str]]:
+    """Return the cuts of a line that could be a header, the likeliest first."""
+    if len(line.text) > 20_000 or not re.search(
+        r"(?i)fre|frq|hz|rad|rpm|omega|ω|\b[fw]", line.text
+    ):
+        return []
+    return [
+        cut
+        for cut in _cuts(line.text, delimiter)
+        if len(cut) >= 2
+        and not any(map(is_number, cut))
+        and any(parse_label(cell).role == "frequency" for cell in cut)
+    ]
+
+
+def _frequency_cell(cut: Sequence[str]) -> int:
+    return next(i for i, cell in enumerate(cut) if parse_label(cell).role == "frequency")
+
+
+def choose_header(
+    candidates: Sequence[tuple[Line, list[list[str]]]], row: Line, delimiter: str
+) -> tuple[Line, list[str]] | None:
+    """Return the last line of the header that belongs to `row`, and its labels."""
+    best, best_rank = None, (False, False, False)
+    for index, (line, cuts) in enumerate(candidates):
+        for cut in reversed(cuts):
+            column = _frequency_cell(cut)
+            fits = len(trimmed(row.cells)) <= len(cut) <= len(row.cells)
+            roles = {parse_label(cell).role for cell in cut} - {"", "frequency"}
+            own = delimiter != " " and len(cut) == len(trimmed(line.cells))
+            # A misfit is kept only as a last resort, to report the row that does not match it.
+            if not (fits or (roles and (own or delimiter == " "))):
+                continue
+            if column >= len(row.cells) or not is_number(row.cells[column]):
+                continue
+            units = index > 0 and is_unit(cut[column])
+            if units:
+                cut = _with_names(cut, column, candidates[index - 1][1])
+            rank = (fits or own, bool(roles) or units, fits)
+            if rank >= best_rank:
+                best, best_rank = (line, cut), rank
+    return best
+
+
+def _with_names(units: list[str], column: int, above: Sequence[list[str]]) -> list[str]:
+    """Join a row of units to the row of names above it."""
+    for names in above:
+        if len(names) >= len(units) and _frequency_cell(names) == column:
+            bare = [unit.strip("()[]") for unit in units] + [""] * (len(names) - len(units))
+            return [f"{a} ({b})" if b else a for a, b in zip(names, bare, strict=True)]
+    return units
+
+
+def declared_units(preamble: Sequence[Line]) -> dict[str, str]:
+    """Return the units that lines such as ``Phase Unit,Degree`` state."""
+    units = {}
+    for line in preamble:
+        if found := _DECLARED_UNIT.match(line.text[:200]):
+            role = parse_label(found[1]).role
+            units[role] = unit_of(role, found[2])
+    return units
+
+
+def declared_points(preamble: Sequence[Line]) -> tuple[Line, int] | None:
+    """Return the last line that states a number of points, and that number."""
+    for line in reversed(preamble):
+        if found := _DECLARED_POINTS.fullmatch(line.text[:200]):
+            return line, int(found[1])
+    return None

@@ -1,0 +1,201 @@
+"""The paper's form: the plan is a combination g of the data matrix's columns."""
+
+import numpy as np
+
+from ..._checks import Array
+from ...behavior import PlantData
+from ...exceptions import InputError, warn
+from .._problem import Problem
+from .._qp import DenseQP
+from .._settings import Regularization
+from ._condensed import SOFTNESS, CondensedPlanner, Solution
+
+_MAX_COLUMNS = 5000
+
+
+class Lifting:
+    """The data matrix, split into the rows that the past fixes and the rows that are planned.
+
+    ``fixed @ g`` must equal `known`, up to a slack on its last `slacks` rows. The planned
+    signals are ``basis @ g + origin``, and ``‖ridge @ g‖² + prices @ |g|`` joins their cost.
+    """
+
+    def __init__(self, plant_data: PlantData, problem: Problem, terms: Regularization) -> None:
+        self._problem, self.terms = problem, terms
+        situation, order = problem.situation, problem.settings.channels.order
+        (m, q, p), past, depth = situation.sizes, situation.past, situation.past + situation.horizon
+        plant_data.require_excitation(depth, "the paper's form")
+        self.noisy = plant_data.predictor.error > 0
+        if self.noisy and not terms.lambda_g:
+            warn(
+                "with noisy data and no weight on g, the paper's form can explain any plan; "
+                "pass lambda_g > 0, or leave out lambda_g and lambda_sigma"
+            )
+        matrix = plant_data.data_matrix(depth)
+        inputs, outputs = np.split(matrix, [depth * (m + q)])
+        columns = inputs.shape[1]
+        inputs = inputs.reshape(depth, m + q, columns)[:, order]
+        given = np.vstack(
+            [inputs[:past].reshape(-1, columns), inputs[past:, m:].reshape(-1, columns)]
+        )
+        seen = outputs[: past * p]
+        basis = np.vstack([inputs[past:, :m].reshape(-1, columns), outputs[past * p :]])
+        self.sparsity = terms.lambda_g if terms.kind in ("1-norm", "modulus") else 0.0
+        self.pairs = plant_data.conjugate_columns() if terms.kind == "modulus" else None
+        stretch = np.ones(columns)
+        if terms.kind == "1-norm":
+            # In any units each column gets the same size; its price in the 1-norm follows.
+            predictor = plant_data.predictor
+            units = [np.tile(x, depth) for x in (predictor.input_scale, predictor.output_scale)]
+            sizes = np.linalg.norm(matrix / np.concatenate(units)[:, None], axis=0)
+            stretch = 1 / np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max())
+            given, seen, basis = given * stretch, seen * stretch, basis * stretch
+        if not self.sparsity:
+            # Only the part of g that the matrix sees has any effect.
+            span = _row_space(np.vstack([given, seen, basis])).T
+            given, seen, basis = given @ span, seen @ span, basis @ span
+        elif columns > _MAX_COLUMNS:
+            raise InputError(
+                f"the 1-norm form would have {columns} unknowns, above the limit of "
+                f"{_MAX_COLUMNS}; use fewer data, another regularizer, or leave out lambda_g"
+            )
+        self.basis, count = basis, basis.shape[1]
+        self.prices = self.sparsity * stretch[:count]
+        self.ridge = np.zeros((0, count))
+        if terms.lambda_g and not self.sparsity:
+            explained = _row_space(np.vstack([given, seen, basis[: situation.horizon * m]]))
+            rest = np.linalg.svd(explained)[2][len(explained) :]
+            self.ridge = np.sqrt(terms.lambda_g) * (
+                np.eye(count) if terms.kind == "2-norm" else rest
+            )
+        self.fixed, self.slacks = np.vstack([given, seen]), len(seen)
+        self._reduce = np.eye(len(self.fixed))
+        if terms.lambda_sigma is None:
+            self._drop_slack(given, seen)
+
+    def _drop_slack(self, given: Array, seen: Array) -> None:
+        """Keep only independent rows: on exact data the past outputs depend on each other."""
+        norms = np.linalg.norm(seen, axis=1, keepdims=True) + 1e-300
+        through = seen @ np.linalg.pinv(given)
+        left, values, _ = np.linalg.svd((seen - through @ given) / norms, full_matrices=False)
+        mix = (left / norms).T[values > 1e-9]
+        self._reduce = np.vstack([self._reduce[: len(given)], np.hstack([-mix @ through, mix])])
+        self.fixed, self.slacks = self._reduce @ self.fixed, 0
+
+    def place(self, situation: Array, window: Array) -> tuple[Array, Array]:
+        """Return the values of the fixed rows, and the origin of the planned signals."""
+        layout = self._problem.situation
+        (m, q, p), steps = layout.sizes, layout.horizon
+        origin, disturbances = layout.origin, situation[layout.disturbances].reshape(steps, q)
+        if self._problem.settings.offset_free:
+            # Around the target the regulariser is zero, so it cannot leave an offset.
+            references = situation[layout.references]
+            origin = np.r_[references[steps * m :][:p], references[:m], disturbances[0]]
+        inputs = window[:, p:] - origin[p:]
+        outputs = window[:, :p] + window[:, p:] @ layout.feedthrough.T - origin[:p]
+        known = np.r_[inputs.ravel(), (disturbances - origin[p + m :]).ravel(), outputs.ravel()]
+        return self._reduce @ known, self._problem.over_horizon(origin)
+
+    def penalty(self, g: Array, known: Array) -> float:
+        """Return the regularisation terms of the cost."""
+        slack = self.fixed @ g - known
+        # The solver's tolerance is no slack, and a large lambda_sigma would make it look like one.
+        slack[np.abs(slack) < 1e-7 * np.abs(self.fixed) @ np.abs(g)] = 0
+        slack = slack[len(known) - self.slacks :]
+        sparse = self.prices @ np.abs(g) + (self.terms.lambda_sigma or 0) * np.abs(slack).sum()
+        return float(sparse + np.sum((self.ridge @ g) ** 2))
+
+
+def _row_space(matrix: Array) -> Array:
+    unit = matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-300)
+    _, values, rows = np.linalg.svd(unit, full_matrices=False)
+    return rows[values > 1e-10 * values[0]]
+
+
+class LiftedPlanner:
+    """Solves the dual of the paper's problem, in which both 1-norms are plain limits.
+
+    The dual has a variable for each row of the cost, each fixed row and each bound, and g comes
+    back as its multipliers. Few bounds are ever active, so one joins only once a plan breaks it.
+    """
+
+    def __init__(self, problem: Problem, lifting: Lifting) -> None:
+        self._problem, self._lifting = problem, lifting
+        cost = np.vstack([problem.cost @ lifting.basis, lifting.ridge])
+        self._unit = float(np.linalg.norm(cost, axis=1).max())
+        self._compress, self._cost = np.linalg.qr(cost / self._unit)
+        self._fixed_norms = np.linalg.norm(lifting.fixed, axis=1) + 1e-300
+        rows = problem.rows @ lifting.basis
+        self._norms = np.linalg.norm(rows, axis=1) + 1e-300
+        self._rows = rows / self._norms[:, None]
+        self._chained = CondensedPlanner(problem)
+        self._idle = np.zeros((2, len(rows)), int)
+        self._use(self._idle > 0)
+
+    def _use(self, included: Array) -> None:
+        """Set the dual up with these lower and upper bounds."""
+        self._included = included
+        side, row = np.nonzero(included)
+        fixed = self._lifting.fixed / self._fixed_norms[:, None]
+        columns = np.vstack([self._cost, fixed, (2 * side[:, None] - 1) * self._rows[row]])
+        softness = np.where(row < self._problem.hard, 0, 0.5 * (0.1 * SOFTNESS) ** 2)
+        curvature = np.r_[np.full(len(self._cost), 0.5), np.zeros(len(fixed)), softness]
+        # Noise keeps changing which entries of g are zero; exact data make the dual degenerate.
+        self._dual = DenseQP(curvature, columns.T, boxed=True, restless=self._lifting.noisy)
+
+    def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
+        problem, lifting = self._problem, self._lifting
+        if np.isfinite(limits[:, problem.hard :]).any():
+            # The slack can meet any bound by rewriting the past. So the predictor judges whether
+            # they can be met, and if not, finds the least violation.
+            judged = self._chained.solve(situation, window, limits)
+            if judged is not None and judged.violated:
+                return judged
+        known, origin = lifting.place(situation, window)
+        aim = np.r_[problem.aim @ situation - problem.cost @ origin, np.zeros(len(lifting.ridge))]
+        room = (limits - problem.rows @ origin - problem.shift @ situation) / self._norms
+        room[0] *= -1
+        if np.isinf(room[self._included]).any():
+            self._use(self._included & np.isfinite(room))
+        while True:
+            linear = np.r_[
+                aim @ self._compress / self._unit, known / self._fixed_norms, room[self._included]
+            ]
+            # Around a target that has been reached, what is left of the signals is round-off.
+            g = self._combination(
+                linear, least=1e-6 * np.abs(problem.rows @ origin / self._norms).max()
+            )
+            if g is None:
+                return None
+            values = self._rows @ g
+            excess = np.array([-values, values]) - room
+            tolerance = 1e-7 * np.abs(values).max() + 1e-300
+            near = excess > -1e-4 * np.abs(values).max()
+            if not ((excess > tolerance) & ~self._included).any():
+                break
+            self._use(self._included | near)
+        # A new set costs the solver its warm start, so bounds leave only when many have been idle.
+        self._idle = np.where(near, 0, self._idle + 1)
+        stale = self._included & (self._idle > 10)
+        if 2 * stale.sum() > self._included.sum():
+            self._use(self._included & ~stale)
+        soft = np.where(excess > 100 * tolerance, excess, 0)[:, problem.hard :]
+        violated = problem.violated(soft[1] - soft[0])
+        return Solution(lifting.basis @ g + origin, violated, lifting.penalty(g, known))
+
+    def _combination(self, linear: Array, least: float) -> Array | None:
+        lifting, count = self._lifting, len(linear)
+        prices = lifting.prices / self._unit**2
+        size = 1e-2 * np.abs(linear[: count - self._included.sum()]).max()
+        size = max(size, prices.min(), least) or 1.0
+        limits = np.repeat([[-np.inf], [np.inf]], count + self._cost.shape[1], axis=1)
+        end = len(self._cost) + len(lifting.fixed)
+        if lifting.slacks:
+            price = (
+                lifting.terms.lambda_sigma * self._fixed_norms[-lifting.slacks :] / self._unit**2
+            )
+            limits[:, end - lifting.slacks : end] = -price, price
+        limits[0, end:count] = 0
+        limits[:, count:] = -prices, prices
+        found = self._dual.solve(limits / size, linear / size)
+        return None if found is None else -size * found[1][count:]

@@ -1,0 +1,140 @@
+"""Universal files, written by pyuff and then bent as other programs bend them."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import control_fdwfl as fd
+from control_fdwfl.measurement._files._read import read_frd
+
+pyuff = pytest.importorskip("pyuff")
+
+HZ = 0.5 * np.arange(9)
+
+
+def response(output=1, input=1, x=HZ):
+    return (output + 10 * input) / (1 + 1j * x)
+
+
+def function(output=1, input=1, x=HZ, **changes):
+    return {
+        "type": 58,
+        "func_type": 4,
+        "rsp_node": output,
+        "rsp_dir": 3,
+        "ref_node": input,
+        "ref_dir": -1,
+        "x": x,
+        "data": response(output, input, x),
+        "abscissa_spacing": 1,
+        "abscissa_spec_data_type": 18,
+        "orddenom_spec_data_type": 13,
+    } | changes
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(*functions):
+        path = tmp_path / "test.dat"
+        path.write_bytes(b"")
+        pyuff.UFF(str(path)).write_sets(list(functions), mode="add")
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize(("x", "even"), [(HZ, 1), (np.array([1, 2, 5, 12.5]), 0)])
+def test_one_function(write, binary, x, even):
+    data = read_frd(write(function(x=x, binary=binary, abscissa_spacing=even)))
+    np.testing.assert_allclose(data.omega, 2 * np.pi * x)
+    np.testing.assert_allclose(data.frdata, [[response(x=x)]])
+    assert (data.output_labels, data.input_labels) == (["1+Z"], ["1-X"])
+
+
+def test_full_grid_is_mimo_and_coherence_is_passed_over(write):
+    pairs = [(1, 1), (2, 2), (3, 1), (1, 2), (2, 1), (3, 2)]
+    path = write(function(func_type=6, data=np.ones(9)), *(function(*pair) for pair in pairs))
+    expected = [[response(output, input) for input in (1, 2)] for output in (1, 2, 3)]
+    np.testing.assert_allclose(read_frd(path).frdata, expected)
+    np.testing.assert_allclose(read_frd(path, trace="3+Z/1-X").frdata, [[response(3, 1)]])
+
+
+@pytest.mark.parametrize("second", [function(2, 2), function(1, 1), function(2, 1, 2 * HZ)])
+def test_anything_else_needs_a_choice(write, second):
+    path = write(function(), second)
+    with pytest.raises(fd.FdwflError, match=r"(?s)trace=.*1: '1\+Z/1-X'"):
+        read_frd(path)
+    np.testing.assert_allclose(read_frd(path, trace=2).frdata, [[second["data"]]])
+
+
+def test_unit_of_the_abscissa(write):
+    np.testing.assert_allclose(read_frd(write(function(abscissa_axis_units_lab="rad/s"))).omega, HZ)
+    path = write(function(abscissa_spec_data_type=20))
+    with pytest.raises(fd.FdwflError, match="frequency_unit="):
+        read_frd(path)
+    np.testing.assert_allclose(read_frd(path, frequency_unit="rad/s").omega, HZ)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_padding_and_windows_text(write, encoding):
+    path = write(function(id1="Prüfstand"))
+    lines = path.read_text(encoding="utf-8").splitlines()
+    lines[-2] += f"{0:20.11e}" * 2
+    path.write_bytes("  \r\n".join(lines).encode(encoding))
+    np.testing.assert_allclose(read_frd(path).frdata, [[response()]])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda lines: lines[:-2], "cut off"),
+        (lambda lines: lines[:14] + lines[15:], "declares 9 points but holds 7"),
+        (lambda lines: lines[:15] + lines[14:], "declares 9 points but holds 11"),
+        (lambda lines: [*lines[:14], lines[14][:40], *lines[15:]], "line 15 is damaged"),
+        (lambda lines: [*lines[:14], lines[14].replace("e", "x"), *lines[15:]], "line 15"),
+        (lambda lines: lines[:7] + lines[8:], "number 1 is damaged"),
+    ],
+)
+def test_damage(write, change, message):
+    path = write(function())
+    path.write_text("\n".join(change(path.read_text().splitlines())))
+    with pytest.raises(fd.FdwflError, match=message):
+        read_frd(path)
+
+
+def test_binary_file_cut_off(write):
+    path = write(function(binary=1), function(2, binary=1))
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(fd.FdwflError, match="cut off"):
+        read_frd(path)
+
+
+def test_functions_that_are_no_response(write):
+    with pytest.raises(fd.FdwflError, match="1 × time response"):
+        read_frd(write(function(func_type=1, data=HZ)))
+    with pytest.raises(fd.FdwflError, match="no phase"):
+        read_frd(write(function(data=HZ)))
+    with pytest.raises(fd.FdwflError, match="do not apply"):
+        read_frd(write(function()), phase_unit="deg")
+
+
+def test_nan_is_left_out_with_a_warning(write):
+    path = write(function())
+    path.write_text(path.read_text().replace(f"{11:20.11e}", f"{np.nan:20}"))
+    with pytest.warns(fd.DataQualityWarning, match="point 1"):
+        np.testing.assert_allclose(read_frd(path).frdata, [[response()[1:]]])
+
+
+def test_without_pyuff(write, monkeypatch):
+    path = write(function())
+    monkeypatch.setitem(sys.modules, "pyuff", None)
+    with pytest.raises(fd.FdwflError, match=r"pip install pyuff"):
+        read_frd(path)
+
+
+def test_modal_test_export(measured_data):
+    data = read_frd(measured_data / "analyser-files" / "structure_frf.unv")
+    np.testing.assert_allclose(data.omega, np.pi * np.arange(1600))
+    assert np.all(data.frdata != 0)
