@@ -1,7 +1,8 @@
 """Frequency response data that know their own uncertainty."""
 
-import copy
+import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -13,6 +14,18 @@ from scipy import special
 from .._checks import Array, as_finite, as_numbers
 from ..exceptions import InputError
 from ._bands import draw_bands
+
+# The keywords of python-control's class that it keeps as attributes of the same name.
+SETTINGS = ("sysname", "title", "plot_type", "plot_phase", "return_magphase", "squeeze")
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A variance and how well it is known. `FrdData` takes one wherever it takes a variance."""
+
+    variance: ArrayLike
+    # Complex degrees of freedom per frequency, where the variance is itself an estimate.
+    freedom: Array | None = None
 
 
 class FrdData(ct.FrequencyResponseData):
@@ -51,7 +64,8 @@ class FrdData(ct.FrequencyResponseData):
     array([[[0.0215, 0.0215, 0.0215]]])
     """
 
-    # Complex degrees of freedom per frequency, where the variance is itself an estimate.
+    # Pickles hold these two by name.
+    _variance: Array | None
     _freedom: Array | None
 
     def __init__(
@@ -60,22 +74,25 @@ class FrdData(ct.FrequencyResponseData):
         omega: ArrayLike | None = None,
         dt: Any = ...,
         *,
-        variance: ArrayLike | None = None,
+        variance: ArrayLike | Uncertainty | None = None,
         **kwargs: Any,
     ) -> None:
-        source = response
-        if isinstance(source, ct.FrequencyResponseData):
+        order: Array | slice = slice(None)
+        if isinstance(response, ct.FrequencyResponseData):
             if omega is not None:
                 raise InputError("response has frequencies of its own; leave omega out")
         elif omega is None:
             raise InputError("omega is missing; pass the frequencies of response in rad/s")
-        elif isinstance(source, ct.LTI):
-            source = ct.frd(source, as_finite(omega, "omega"))
-        if isinstance(source, ct.FrequencyResponseData):
+        elif isinstance(response, ct.LTI):
+            # python-control sorts the frequencies of a model, and the variance has to follow.
+            given = as_finite(omega, "omega").ravel()
+            response, order = ct.frd(response, given), np.argsort(given, kind="stable")
+        if isinstance(response, FrdData) and variance is None:
+            variance = uncertainty_of(response)
+        if isinstance(response, ct.FrequencyResponseData):
             # Not python-control's copy constructor: that shares arrays and ignores dt.
-            response, omega = source.frdata, source.omega
-            inherited = {"inputs": source.input_labels, "outputs": source.output_labels}
-            kwargs = inherited | {"dt": source.dt, "plot_type": source.plot_type} | kwargs
+            kwargs = _keywords_of(response, renamed="name" in kwargs) | kwargs
+            response, omega = response.frdata, response.omega
         if dt is not ...:
             kwargs["dt"] = dt
         values = np.atleast_1d(as_numbers(response, "response", complex))
@@ -88,8 +105,8 @@ class FrdData(ct.FrequencyResponseData):
         super().__init__(values, grid, **kwargs)
         self.sysname: str = self.sysname or self.name  # or legends would read "None"
         self.variance = variance
-        if variance is None and isinstance(source, FrdData):
-            self.variance, self._freedom = source.variance, copy.copy(source._freedom)
+        if self._variance is not None:
+            self._variance = self._variance[..., order]
 
     @property
     def variance(self) -> Array | None:
@@ -97,7 +114,10 @@ class FrdData(ct.FrequencyResponseData):
         return self._variance
 
     @variance.setter
-    def variance(self, value: ArrayLike | None) -> None:
+    def variance(self, value: ArrayLike | Uncertainty | None) -> None:
+        freedom = None
+        if isinstance(value, Uncertainty):
+            freedom, value = value.freedom, value.variance
         checked = None if value is None else as_finite(value, "variance")
         if checked is not None:
             if (checked < 0).any():
@@ -110,7 +130,7 @@ class FrdData(ct.FrequencyResponseData):
                     f"response's {self.frdata.shape}, outputs × inputs × frequencies"
                 ) from None
         self._variance = checked
-        self._freedom = None
+        self._freedom = None if freedom is None else np.array(freedom, dtype=float)
 
     def confidence_radius(self, confidence: float = 0.99) -> Array:
         """Return the radius of the disc around each entry that holds the true value.
@@ -196,9 +216,37 @@ class FrdData(ct.FrequencyResponseData):
             spread = ct.frd(
                 self.variance, self.omega, inputs=self.input_labels, outputs=self.output_labels
             )
-            result.variance = spread[key].frdata.real
-            result._freedom = copy.copy(self._freedom)
+            result.variance = Uncertainty(spread[key].frdata.real, self._freedom)
         return result
+
+
+def uncertainty_of(data: FrdData) -> Uncertainty | None:
+    """Return all that the confidence radius depends on, or None if there is no variance."""
+    if data.variance is None:
+        return None
+    return Uncertainty(data.variance, vars(data)["_freedom"])
+
+
+def has_own_name(data: ct.FrequencyResponseData) -> bool:
+    """Tell a chosen name from one such as ``sys[3]``, which python-control keeps unique."""
+    return re.fullmatch(r"sys\[\d*\]", data.name) is None
+
+
+def is_smooth(data: ct.FrequencyResponseData) -> bool:
+    """Tell whether the data were made with ``smooth=True``, which python-control does not say."""
+    return vars(data).get("_ifunc") is not None
+
+
+def _keywords_of(source: ct.FrequencyResponseData, *, renamed: bool) -> dict[str, Any]:
+    """Return the keywords that give a copy the names and settings of `source`."""
+    keywords = {setting: getattr(source, setting) for setting in SETTINGS}
+    keywords |= {"inputs": source.input_labels, "outputs": source.output_labels}
+    keywords |= {"dt": source.dt, "smooth": is_smooth(source)}
+    if has_own_name(source):
+        keywords["name"] = source.name
+    if renamed or source.sysname == source.name:
+        del keywords["sysname"]  # it follows the name
+    return keywords
 
 
 def _as_confidence(value: Any) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import control_fdwfl as fd
-from control_fdwfl.measurement._frd_data import FrdData
+from control_fdwfl.measurement._frd_data import FrdData, Uncertainty
 
 OMEGA = np.geomspace(0.01, 3, 12)
 
@@ -103,3 +103,28 @@ def test_other_layouts(data, options, bands):
 def test_errors(call, message):
     with pytest.raises(fd.FdwflError, match=message):
         call()
+
+
+def test_the_variance_follows_when_a_model_is_evaluated_at_sorted_frequencies():
+    data = FrdData(ct.tf(1, [1, 1]), [3, 1, 2], variance=[0.3, 0.1, 0.2])
+    np.testing.assert_array_equal(data.omega, [1, 2, 3])
+    np.testing.assert_array_equal(data.variance.ravel(), [0.1, 0.2, 0.3])
+
+
+def test_a_copy_keeps_its_name_and_settings():
+    settings = {"name": "rig", "title": "Run 3", "squeeze": False, "return_magphase": True}
+    twin = FrdData(ct.frd([1, 2, 3], [1, 2, 3], smooth=True, plot_phase=False, **settings))
+    assert {key: getattr(twin, key) for key in settings} == settings
+    assert (twin.sysname, twin.plot_phase) == ("rig", False)
+    np.testing.assert_allclose(twin.eval(1.5), 1.5)
+    assert FrdData(twin, name="other").sysname == "other"
+    unnamed = FrdData([1, 2], [1, 2])
+    assert FrdData(unnamed).name != unnamed.name
+
+
+def test_an_estimated_variance_gives_wider_discs_also_in_a_copy_and_a_part():
+    estimated = FrdData([1, 1], [1, 2], variance=Uncertainty(1.0, freedom=np.array([1, 2])))
+    # The F distribution with 2 and 2n degrees of freedom has a closed form.
+    expected = np.sqrt([n * (0.01 ** (-1 / n) - 1) for n in (1, 2)])
+    for twin in estimated, FrdData(estimated), estimated[0, 0]:
+        np.testing.assert_allclose(twin.confidence_radius(0.99).ravel(), expected)
