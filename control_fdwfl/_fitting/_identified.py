@@ -29,6 +29,7 @@ class Identified:
     input_scale: Array
     stable: bool | None
     has_phase: bool
+    outliers: Array  # for each frequency of the spectra, whether it was set aside
 
     @property
     def is_exact(self) -> bool:
@@ -204,8 +205,17 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
     )
     has_phase = bool(spectra.outputs.imag.any() or (spectra.outputs.real < 0).any())
     band = float(spectra.omega[0]), float(spectra.omega[-1])
+    outliers = np.zeros(len(spectra.omega), bool)
     return Identified(
-        learned, spectra.sampled, band, speed, output_scale, input_scale, stable, has_phase
+        learned,
+        spectra.sampled,
+        band,
+        speed,
+        output_scale,
+        input_scale,
+        stable,
+        has_phase,
+        outliers,
     )
 
 

@@ -1,7 +1,7 @@
 """The sampled predictor: it simulates, and says how far a result can be trusted."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -25,6 +25,27 @@ def doubt_among(draws: Iterable, larger: Iterable, distance: Callable[[Any], Any
     spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in draws] or [0], axis=0)) / SHRINK
     # A larger rival carries more noise of its own, so its distance overstates the error.
     return reduce(np.maximum, (0.5 * distance(other) for other in larger), spread)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """One simulation in scaled units, to be repeated on rival models."""
+
+    inputs: Array
+    window: tuple[Array, Array] | None
+    observer: Observer | None
+    prior: float
+
+    def forced(self, model: Realization) -> Array:
+        return np.stack([model.simulate(u) for u in self.inputs.transpose(1, 0, 2)], axis=1)
+
+    def free(self, model: Realization) -> Array | float:
+        if self.observer is None or self.window is None:
+            return 0.0
+        # A draw whose dead time crosses a whole sample has other states, and is left out.
+        model = model if model.order == self.observer.model.order else self.observer.model
+        state = self.observer.watching(model).state_after(*self.window, self.prior)
+        return model.simulate(0 * self.inputs[:, 0], state)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +73,9 @@ class Predictor:
 
     def simulate(self, inputs: Array, past: tuple[Array, Array] | None = None) -> Array:
         """Return outputs × traces × time for such inputs, and warn if the data cannot say."""
-        scaled = inputs / self.input_scale[:, None, None]
-        window = None if past is None else self._window(*past)
-        observer = None
-        if window is not None:
-            # The filter should remember most of the past that it was given.
-            pace = min(1 / window[0].shape[1], 0.05)
-            observer = Observer.design(self.model, input_noise(self.model, pace))
-
-        def forced(model: Realization) -> Array:
-            return np.stack([model.simulate(u) for u in scaled.transpose(1, 0, 2)], axis=1)
-
-        def free(model: Realization, prior: float = self.error) -> Array | float:
-            if observer is None or window is None:
-                return 0.0
-            # A draw whose dead time crosses a whole sample has other states, and is left out.
-            model = model if model.order == self.model.order else self.model
-            state = observer.watching(model).state_after(*window, prior)
-            return model.simulate(0 * scaled[:, 0], state)[:, None]
-
+        run = self._run(inputs, past)
         with np.errstate(all="ignore"):
-            from_rest, from_past = forced(self.model), free(self.model)
+            from_rest, from_past = run.forced(self.model), run.free(self.model)
             outputs = from_rest + from_past
             if not np.isfinite(outputs).all():
                 step = np.argmin(np.isfinite(outputs).all(axis=(0, 1)))
@@ -80,15 +83,35 @@ class Predictor:
                     f"the response overflows after about {step} steps, as that of an unstable "
                     "plant does in the end; simulate fewer"
                 )
-            draws = (forced(draw) + free(draw) for draw in self.draws)
+            draws = (run.forced(draw) + run.free(draw) for draw in self.draws)
             # A larger rival may need a longer past than was given, so it keeps this one's state.
-            larger = (forced(other) + from_past for other in self.larger)
+            larger = (run.forced(other) + from_past for other in self.larger)
             concern = self._concern(outputs, draws, larger)
-            if window is not None and _distance(from_rest + free(self.model, 0), outputs) > 0.1:
+            unaided = replace(run, prior=0).free(self.model)
+            if past is not None and _distance(from_rest + unaided, outputs) > 0.1:
                 concern = "the past trajectory is too short to fix the state well; pass more of it"
         if concern:
             warn(concern)
         return outputs * self.output_scale[:, None, None]
+
+    def response_deviation(self, inputs: Array, past: tuple[Array, Array] | None = None) -> Array:
+        """Return the standard deviation of what `simulate` returns: zeros for exact data."""
+        if not self.error:
+            return np.zeros((len(self.output_scale), *inputs.shape[1:]))
+        run = self._run(inputs, past)
+        with np.errstate(all="ignore"):
+            spread = self.deviation(lambda model: run.forced(model) + run.free(model))
+        return spread * self.output_scale[:, None, None]
+
+    def _run(self, inputs: Array, past: tuple[Array, Array] | None) -> "_Run":
+        scaled = inputs / self.input_scale[:, None, None]
+        if past is None:
+            return _Run(scaled, None, None, self.error)
+        window = self._window(*past)
+        # The filter should remember most of the past that it was given.
+        pace = min(1 / window[0].shape[1], 0.05)
+        observer = Observer.design(self.model, input_noise(self.model, pace))
+        return _Run(scaled, window, observer, self.error)
 
     def check_step_response(self, steps: int) -> None:
         """Warn if the data do not support a step response of this length."""

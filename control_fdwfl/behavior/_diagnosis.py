@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._checks import Array, as_trajectory
 from ._diagnosis_plot import Evidence, plot_evidence
+from ._plant_data import PlantData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,3 +104,30 @@ class Diagnosis:
         >>> plot = fd.FreqBehavior.from_frd(data).diagnose().plot()
         """
         return plot_evidence(self._evidence, self.singular_values)
+
+
+def diagnosis_of(data: PlantData, inputs: ArrayLike | None, outputs: ArrayLike | None) -> Diagnosis:
+    """Report on a plant's data, and on how a time record is predicted if one is given."""
+    identified, record, record_error = data.identified, None, None
+    if inputs is not None or outputs is not None:
+        u, y = as_trajectory(inputs, outputs, data.sizes)
+        left = data.predictor.unexplained(u, y)
+        record = y, y - left
+        sizes = np.where(y.any(axis=1), np.linalg.norm(y, axis=1), np.nan)
+        record_error = float((np.linalg.norm(left, axis=1) / sizes).mean())
+    model = data.predictor.model if data.dt else identified.learned.best.model
+    labels = list(data.input_labels), list(data.output_labels)
+    evidence = Evidence(data.spectra, identified, float(data.dt), labels, record)
+    values = identified.learned.singular_values
+    return Diagnosis(
+        (float(evidence.omega[0]), float(evidence.omega[-1])),
+        data.excitation(None),
+        (data.past or model.lag) if data.dt else None,
+        model.order,
+        values / values.max(initial=1e-300),
+        identified.stability,
+        identified.learned.held_out_error,
+        record_error,
+        ([data.shortfall] if data.shortfall else []) + identified.concerns(),
+        evidence,
+    )
