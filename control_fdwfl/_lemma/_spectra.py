@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._checks import Array, as_finite, as_numbers
 from ..exceptions import InputError, warn
+from ._grid import per_sample
 
 MAX_CHANNELS = 16
 MAX_VALUES = 4_000_000
@@ -167,13 +168,9 @@ def _folded(spectra: Spectra, dt: float | None) -> Spectra:
     """Mirror negative frequencies, sort, and put sampled data on rad/sample."""
     negative, omega = spectra.omega < 0, np.abs(spectra.omega)
     if spectra.sampled and dt:
-        if omega.max() * dt > np.pi * (1 + 1e-6):
-            raise InputError(
-                f"the data reach {omega.max():.6g} rad/s, beyond the Nyquist frequency of "
-                f"{np.pi / dt:.6g} rad/s for dt={dt:g}. Check dt, and that omega is in rad/s "
-                "(2π times Hz, applied once), or leave out the frequencies beyond it"
-            )
-        omega = np.where(omega * dt > np.pi * (1 - 1e-12), np.pi, omega * dt)
+        values = np.concatenate([spectra.inputs, spectra.outputs])
+        is_real = (np.abs(values.imag) <= 1e-9 * np.abs(values.real)).all(axis=(0, 1))
+        omega = per_sample(omega, dt, has_real_values=is_real)
     inputs, outputs = (np.where(negative, x.conj(), x) for x in (spectra.inputs, spectra.outputs))
     spectra = replace(spectra, omega=omega, inputs=inputs, outputs=outputs)
     return spectra.subset(np.argsort(omega, kind="stable"))

@@ -120,7 +120,9 @@ class FreqBehavior(Behavior):
         return cls._of(plant_data)
 
     @classmethod
-    def from_records(cls, inputs: ArrayLike, outputs: ArrayLike, *, dt: float) -> Self:
+    def from_records(
+        cls, inputs: ArrayLike, outputs: ArrayLike, *, dt: float, at_rest: bool = False
+    ) -> Self:
         """Make the behavior of time records that need not be periodic or in steady state.
 
         The transient of each record becomes one more input of the spectra, which is held at
@@ -132,6 +134,9 @@ class FreqBehavior(Behavior):
             One record as channels × time, or a list of such. Remove offsets first.
         dt : float
             Sample time.
+        at_rest : bool
+            True if the plant was at rest, with zero inputs and outputs, before each record. A step
+            test that starts at the step needs this.
 
         Returns
         -------
@@ -146,8 +151,8 @@ class FreqBehavior(Behavior):
         True
         """
         dt = dt if dt is True else as_scalar(dt, "dt")
-        plant_data = PlantData(spectra_of_records(as_records(inputs, outputs)), dt)
-        return cls._of(plant_data)
+        records = as_records(inputs, outputs, at_rest=at_rest)
+        return cls._of(PlantData(spectra_of_records(records), dt))
 
     @classmethod
     def _of(cls, plant_data: PlantData) -> Self:

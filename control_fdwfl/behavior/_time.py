@@ -5,11 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_scalar, as_trajectory
+from .._checks import Array, as_flag, as_scalar, as_trajectory
 from .._lemma import spectra_of_records
 from ..exceptions import InputError
 from ._base import Behavior
 from ._plant_data import PlantData
+
+# A longer rest pins the first state better. But it is free of noise, so it makes the record look
+# cleaner than it is: by a tenth, at this share of the record's length.
+_REST_SHARE = 0.25
+# A step excites no higher order than the rest before it is long.
+_LEAST_REST = 60
 
 
 class TimeBehavior(Behavior):
@@ -23,6 +29,9 @@ class TimeBehavior(Behavior):
         One record as channels × time, or a list of such records, which may differ in length.
     dt : float
         Sample time.
+    at_rest : bool
+        True if the plant was at rest, with zero inputs and outputs, before each record. A step
+        test that starts at the step needs this.
 
     Examples
     --------
@@ -33,14 +42,30 @@ class TimeBehavior(Behavior):
     ((40, 91), 33)
     """
 
-    def __init__(self, inputs: ArrayLike, outputs: ArrayLike, *, dt: float) -> None:
+    def __init__(
+        self, inputs: ArrayLike, outputs: ArrayLike, *, dt: float, at_rest: bool = False
+    ) -> None:
         dt = dt if dt is True else as_scalar(dt, "dt")
-        records = as_records(inputs, outputs)
+        records = as_records(inputs, outputs, at_rest=at_rest)
         super().__init__(PlantData(spectra_of_records(records), dt, records=records))
 
 
-def as_records(inputs: Any, outputs: Any) -> list[tuple[Array, Array]]:
+def as_records(inputs: Any, outputs: Any, *, at_rest: bool) -> list[tuple[Array, Array]]:
     """Return one record, or a list of them, as a list of checked pairs."""
+    records = _checked_records(inputs, outputs)
+    if as_flag(at_rest, "at_rest"):
+        return [(_after_rest(u), _after_rest(y)) for u, y in records]
+    return records
+
+
+def _after_rest(signal: Array) -> Array:
+    """Put the rest before a signal: the zeros are as true a part of the trajectory as it is."""
+    length = signal.shape[1]
+    rest = max(int(_REST_SHARE * length), min(length, _LEAST_REST))
+    return np.pad(signal, [(0, 0), (rest, 0)])
+
+
+def _checked_records(inputs: Any, outputs: Any) -> list[tuple[Array, Array]]:
     if not (_is_several(inputs) or _is_several(outputs)):
         return [as_trajectory(inputs, outputs, (None, None))]
     counts = [len(x) if isinstance(x, list | tuple | np.ndarray) else 0 for x in (inputs, outputs)]
