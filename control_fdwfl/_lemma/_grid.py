@@ -40,8 +40,9 @@ def _dft_lines(angles: Array) -> Array | None:
     distinct = np.unique(angles)
     if len(distinct) < 3:
         return None
-    span = distinct[-1] - distinct[0]
-    spacing = span / np.rint(span / np.median(np.diff(distinct)))
+    # One step between printed frequencies has few digits; the whole span has them all.
+    steps = np.diff(distinct)
+    spacing = steps.sum() / np.rint(steps / np.median(steps)).sum()
     length = np.rint(2 * np.pi / spacing)
     lines = 2 * np.pi * np.rint(angles * length / (2 * np.pi)) / length
     return lines if (np.abs(lines - angles) <= _PRINT_ERROR * angles).all() else None
