@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 
 from . import plants
 from ._lqr import frd_lqr, frd_output_lqr
+from ._margins import Margins, frd_margins
 from ._simulation import frd_evaluate, frd_impulse_response, frd_simulate, frd_step_response
 from .behavior import Diagnosis, FreqBehavior, TimeBehavior
 from .exceptions import DataQualityWarning, FdwflError
@@ -18,12 +19,14 @@ __all__ = [
     "FrdData",
     "FreePC",
     "FreqBehavior",
+    "Margins",
     "Plan",
     "TimeBehavior",
     "estimate_frd",
     "frd_evaluate",
     "frd_impulse_response",
     "frd_lqr",
+    "frd_margins",
     "frd_output_lqr",
     "frd_simulate",
     "frd_step_response",

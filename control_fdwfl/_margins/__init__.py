@@ -1,0 +1,21 @@
+"""Judge a linear loop on the measured frequency response."""
+
+from ._check import check_law, check_loop
+from ._frd_margins import frd_margins, item_name
+from ._law import Law
+from ._loop import MOST_DOUBT, Sensitivities, is_stable
+from ._plant import MeasuredPlant
+from ._report import Margins
+
+__all__ = [
+    "MOST_DOUBT",
+    "Law",
+    "Margins",
+    "MeasuredPlant",
+    "Sensitivities",
+    "check_law",
+    "check_loop",
+    "frd_margins",
+    "is_stable",
+    "item_name",
+]

@@ -1,0 +1,159 @@
+"""The sensitivities and the stability of a plant in negative feedback with a linear law."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+from .._statespace import Realization
+from ..exceptions import InputError
+from ._plant import MeasuredPlant
+
+# `Sensitivities.doubt` above which the data no longer vouch for a loop. The loop benchmark shows
+# the trade: a lower one warns of loops that work, and a higher one misses some that diverge.
+MOST_DOUBT = 1.5
+_PER_DECADE = 100
+_BALANCING_SWEEPS = 4
+_ON_BOUNDARY = 1e-11  # a pole whose decay is less than this share of the band does not decay
+
+
+class Sensitivities:
+    """The loop at some frequencies, from responses that are frequencies × rows × columns."""
+
+    def __init__(self, plant: Array, law: Array) -> None:
+        self.plant, self.law = plant, law
+
+    @cached_property
+    def at_outputs(self) -> Array:
+        return _inverse_of_one_plus(_product(self.plant, self.law))
+
+    @cached_property
+    def at_inputs(self) -> Array:
+        return _inverse_of_one_plus(_product(self.law, self.plant))
+
+    @property
+    def is_single(self) -> bool:
+        return self.plant.shape[1:] == (1, 1)
+
+    @property
+    def narrowest(self) -> Array:
+        """The sensitivity on the side with fewer channels, all of which feedback reaches."""
+        return self.at_outputs if self.plant.shape[1] <= self.plant.shape[2] else self.at_inputs
+
+    @property
+    def noise_to_inputs(self) -> Array:
+        return _product(self.law, self.at_outputs)
+
+    @property
+    def load_to_outputs(self) -> Array:
+        return _product(self.at_outputs, self.plant)
+
+    def size(self, offset: float = 0) -> Array:
+        """Return the size of ``S - offset I``, at the inputs or the outputs, whichever is worse."""
+        sides = [self.at_outputs] if self.is_single else [self.at_outputs, self.at_inputs]
+        sizes = [unit_free_norm(side - offset * np.eye(side.shape[1])) for side in sides]
+        return np.max(sizes, axis=0)
+
+    def loop_size(self) -> Array:
+        """Return the size of the loop gain, at the inputs or the outputs, whichever is larger."""
+        sides = _product(self.plant, self.law), _product(self.law, self.plant)
+        return np.maximum(*map(unit_free_norm, sides))
+
+    def doubt(self, uncertainty: Array) -> Array:
+        """Return by how much a relative error of the plant moves the sensitivity: ``δ |S T|``."""
+        return uncertainty * unit_free_norm(
+            self.narrowest - _product(self.narrowest, self.narrowest)
+        )
+
+
+def unit_free_norm(matrices: Array) -> Array:
+    """Return each matrix's largest singular value, in the channel units that balance it.
+
+    That bounds the structured singular value from above, and equals it for two channels.
+    """
+    size = matrices.shape[1]
+    if size == 1:
+        return np.abs(matrices[:, 0, 0])
+    if size == 2:
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        half = (np.abs(a) ** 2 + np.abs(d) ** 2) / 2 + np.abs(b * c)
+        return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(a * d - b * c) ** 2, 0)))
+    # Osborne's iteration, on the squares of the scales.
+    coupling = (np.abs(matrices) ** 2 * (1 - np.eye(size))).transpose(1, 2, 0)
+    floor = np.finfo(float).eps ** 2
+    squares = np.ones((size, len(matrices)))
+    for _ in range(_BALANCING_SWEEPS):
+        for i in range(size):
+            column = np.sum(coupling[:, i] * squares, axis=0) + floor * squares[i]
+            row = np.sum(coupling[i] / squares, axis=0) + floor / squares[i]
+            squares[i] = np.sqrt(column / row)
+    scale = np.sqrt(squares.T)
+    balanced = matrices * scale[:, :, None] / scale[:, None, :]
+    return np.sqrt(np.linalg.eigvalsh(balanced @ balanced.conj().swapaxes(1, 2))[:, -1])
+
+
+def is_stable(plant: MeasuredPlant, poles: Array, rational: Sensitivities, measured: Array) -> bool:
+    """Tell whether the loop is stable on the measured response.
+
+    `poles` and `rational` are those of the loop on the plant's model. Each turn that
+    ``det(I + G K) / det(I + Ĝ K)`` makes round zero moves a pair of them across the boundary.
+    That ratio stays near 1 however fast the loop itself turns.
+    """
+    change = _product(rational.at_outputs, _product(measured - rational.plant, rational.law))
+    ratio = np.linalg.det(np.eye(change.shape[1]) + change)
+    turns = np.rint((np.unwrap(np.angle(ratio))[-1] - np.angle(ratio[-1])) / (2 * np.pi))
+    return bool(count_unstable(plant, poles) == 2 * turns)
+
+
+def count_unstable(plant: MeasuredPlant, poles: Array) -> int:
+    return int(np.sum(plant.rates(poles).real > -_ON_BOUNDARY * plant.band[1]))
+
+
+class ClosedLoop:
+    """A plant and a law, on the measured lines and on a grid that resolves the loop."""
+
+    def __init__(self, plant: MeasuredPlant, law: Realization) -> None:
+        self.plant, self.law = plant, law
+        self.poles = closed_loop_poles(plant.model, law)
+        grid = plant.grid(np.r_[self.poles, law.poles], per_decade=_PER_DECADE)
+        self.omega = np.union1d(grid, plant.line_frequencies)
+        self.measured = Sensitivities(plant.measured(self.omega), self.law_at(self.omega))
+
+    def law_at(self, omega: Array) -> Array:
+        return np.moveaxis(self.law.response(self.plant.points(omega)), 2, 0)
+
+    @cached_property
+    def stable(self) -> bool:
+        rational = Sensitivities(self.plant.rational(self.omega), self.measured.law)
+        return is_stable(self.plant, self.poles, rational, self.measured.plant)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        return self.measured.size()
+
+    @cached_property
+    def doubt(self) -> Array:
+        return self.measured.doubt(self.plant.uncertainty(self.omega))
+
+
+def closed_loop_poles(plant: Realization, law: Realization) -> Array:
+    p, m = plant.D.shape
+    through = np.block([[np.eye(p), -plant.D], [law.D, np.eye(m)]])
+    try:
+        signals = np.linalg.solve(through, linalg.block_diag(plant.C, -law.C))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "the loop is ill-posed: the feedthrough of the plant and of the controller cancel "
+            "round it. Change the controller's gain or sign"
+        ) from None
+    drive = np.vstack([plant.B @ signals[p:], law.B @ signals[:p]])
+    return np.linalg.eigvals(linalg.block_diag(plant.A, law.A) + drive)
+
+
+def _product(left: Array, right: Array) -> Array:
+    return left * right if left.shape[2] == 1 else left @ right
+
+
+def _inverse_of_one_plus(loop: Array) -> Array:
+    return 1 / (1 + loop) if loop.shape[1] == 1 else np.linalg.inv(np.eye(loop.shape[1]) + loop)

@@ -1,0 +1,131 @@
+"""The plant as a loop sees it: the measured lines, joined and extended by the predictor."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import interpolate, linalg
+
+from .._checks import Array
+from .._statespace import Realization
+from ..behavior import PlantData
+from ._lines import Lines
+
+_BEYOND_BAND = 30  # the grid reaches this factor past every pole and past the band
+_SLOWEST = 1e-7  # of the band's top: slower poles are integrators
+_AROUND_POLE = np.array([-8, -3, -1.5, -0.7, -0.3, 0.03, 0.3, 0.7, 1.5, 3, 8])  # half-widths
+_SHARPEST = 1e-6  # damping ratio at which an undamped pole is stepped over
+_RESONANT = 0.3  # damping ratio below which a logarithmic grid is too coarse for a pole
+_PHASE_STEP = 0.25  # radians that a dead time may turn between two points
+_MOST_STEPS = 20_000
+_FADE = 2.0  # past the band's ends, the lines' deviation fades out within this factor
+
+
+class MeasuredPlant:
+    """From the inputs in `columns` to the outputs, in the user's units.
+
+    Responses are frequencies × outputs × inputs, and frequencies are in rad/s. With `read_first`
+    the outputs are read before the new input is applied, so feedthrough comes a sample late.
+    """
+
+    def __init__(
+        self, plant_data: PlantData, columns: Array, *, sampled: bool, read_first: bool = False
+    ) -> None:
+        identified = plant_data.identified
+        self._columns, self._exact = columns, identified.is_exact
+        self.lines = Lines.of(plant_data)
+        self.band = float(self.lines.omega[0]), float(self.lines.omega[-1])
+        self.dt = float(plant_data.dt) if sampled else 0.0
+        if sampled:
+            model = plant_data.predictor.plant
+            self.delay = np.zeros((len(model.C), len(columns)))
+        else:
+            best, speed = identified.learned.best, identified.speed
+            model = best.model.scaled(identified.output_scale, 1 / identified.input_scale)
+            model = Realization(speed * model.A, speed * model.B, model.C, model.D)
+            self.delay = best.delay[:, columns] / speed
+        model = model.of_inputs(columns)
+        # A continuous model leaves its dead time out.
+        self.model = _read_first(model) if read_first and model.D.any() else model
+
+    def points(self, omega: Array) -> Array:
+        return np.exp(1j * omega * self.dt) if self.dt else 1j * omega
+
+    def rates(self, poles: Array) -> Array:
+        """Return poles in the s-plane, without the samples of a dead time."""
+        return np.log(poles[poles != 0] + 0j) / self.dt if self.dt else poles + 0j
+
+    def rational(self, omega: Array) -> Array:
+        """Return the response of `model`."""
+        return np.moveaxis(self.model.response(self.points(omega)), 2, 0)
+
+    def predicted(self, omega: Array) -> Array:
+        return self.rational(omega) * np.exp(-1j * omega[:, None, None] * self.delay)
+
+    def measured(self, omega: Array) -> Array:
+        """Return the lines without their noise, and what the predictor makes of that elsewhere."""
+        return self.predicted(omega) * (1 + self._deviation(omega))
+
+    def uncertainty(self, omega: Array) -> Array:
+        """Return the relative error that the data cannot rule out."""
+        if self._exact:
+            return np.zeros(len(omega))
+        # Below the band, a gain that merely stays level is safe.
+        response = self.predicted(np.r_[omega, self.band[0]])
+        sizes = np.abs(response[:-1]) + np.abs(response[-1]) + np.finfo(float).tiny
+        change = (np.abs(response[:-1] - response[-1]) / sizes).max(axis=(1, 2))
+        level = self.lines.uncertainty(np.array(self.band[:1])) + change
+        uncertainty = self.lines.uncertainty(omega)
+        return np.where(omega < self.band[0], np.minimum(uncertainty, level), uncertainty)
+
+    def grid(self, poles: Array, *, per_decade: int) -> Array:
+        """Return frequencies that resolve the plant and these further poles, without the lines."""
+        rates = self.rates(np.r_[self.model.poles, poles])
+        rates = rates[np.abs(rates) > _SLOWEST * self.band[1]]
+        low = np.abs(rates).min(initial=self.band[0]) / _BEYOND_BAND
+        high = (
+            np.pi / self.dt if self.dt else _BEYOND_BAND * np.abs(rates).max(initial=self.band[1])
+        )
+        low = min(low, high / _BEYOND_BAND**2)
+        parts = [np.geomspace(low, high, int(per_decade * np.log10(high / low)) + 1)]
+        for rate in rates[(rates.imag > 0) & (np.abs(rates.real) < _RESONANT * np.abs(rates))]:
+            parts.append(rate.imag + max(abs(rate.real), _SHARPEST * rate.imag) * _AROUND_POLE)
+        longest = self.model.lag * self.dt if self.dt else self.delay.max()
+        if longest:
+            step = _PHASE_STEP / longest
+            parts.append(step * np.arange(1, min(high / step, _MOST_STEPS)))
+        omega = np.unique(np.concatenate(parts))
+        return omega[(omega >= low) & (omega <= high)]
+
+    @property
+    def line_frequencies(self) -> Array:
+        """The measured frequencies that the loop's time base has."""
+        omega = self.lines.omega if self.lines.is_frf else self.lines.omega[:0]
+        return omega[omega * self.dt <= np.pi]
+
+    def raw_lines(self) -> tuple[Array, Array]:
+        """Return the response at `line_frequencies` with its noise, and its relative noise."""
+        omega, lines = self.line_frequencies, self.lines
+        deviation = lines.relative_deviation(beyond_noise=False)
+        noise = lines.noise / (np.abs(lines.predicted) + np.finfo(float).tiny)
+        used = np.s_[: len(omega), :, self._columns]
+        return self.predicted(omega) * (1 + deviation[used]), noise[used]
+
+    @cached_property
+    def _deviation(self) -> interpolate.BSpline:
+        deviation = self.lines.relative_deviation(beyond_noise=True)[:, :, self._columns]
+        omega, first = np.unique(self.lines.omega, return_index=True)
+        low, high = omega[0] / _FADE, omega[-1] * _FADE
+        nodes = np.r_[0, low, omega, high, _FADE * high]
+        return interpolate.make_interp_spline(
+            nodes, np.pad(deviation[first], [(2, 2), (0, 0), (0, 0)]), k=1
+        )
+
+
+def _read_first(model: Realization) -> Realization:
+    m = model.B.shape[1]
+    return Realization(
+        linalg.block_diag(model.A, np.zeros((m, m))),
+        np.vstack([model.B, np.eye(m)]),
+        np.hstack([model.C, model.D]),
+        np.zeros_like(model.D),
+    )
