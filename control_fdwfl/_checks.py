@@ -11,6 +11,13 @@ from .exceptions import InputError
 
 Array = NDArray[Any]
 
+TINY = 1e-300  # added to a divisor that may be zero
+
+# What round-off may leave in a weight whose diagonal is one.
+_ASYMMETRY = 1e-8
+_LEAST_DEFINITE = 1e-14
+_LEAST_SEMIDEFINITE = -1e-10
+
 
 def as_numbers(value: Any, name: str, dtype: type = float) -> Array:
     """Copy `value` into an array of real, or complex, numbers."""
@@ -95,6 +102,7 @@ def as_scalar(value: Any, name: str, *, zero: bool = False) -> float:
 
 
 def as_flag(value: Any, name: str) -> bool:
+    """Return True or False, and refuse what is merely truthy."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, got {value!r:.60}")
     return bool(value)
@@ -120,10 +128,10 @@ def as_weight(value: Any, name: str, size: int, *, definite: bool = False) -> Ar
     scale = np.sqrt(np.abs(np.diag(weight)))
     scale[scale == 0] = 1
     unit = weight / np.outer(scale, scale)
-    if np.abs(unit - unit.T).max() > 1e-8:
+    if np.abs(unit - unit.T).max() > _ASYMMETRY:
         raise InputError(f"{name} must be symmetric; pass ({name} + {name}.T) / 2 if that is meant")
     weight = (weight + weight.T) / 2
-    if np.linalg.eigvalsh(unit)[0] < (1e-14 if definite else -1e-10):
+    if np.linalg.eigvalsh(unit)[0] < (_LEAST_DEFINITE if definite else _LEAST_SEMIDEFINITE):
         raise InputError(
             f"{name} must be positive {'definite' if definite else 'semidefinite'}, but its "
             f"smallest eigenvalue is {np.linalg.eigvalsh(weight)[0]:.3g}"

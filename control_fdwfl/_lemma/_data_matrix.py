@@ -1,24 +1,39 @@
-"""The real data matrices of the lemma, and the order of excitation."""
+"""The real data matrices of the lemma."""
 
-from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import Array
 from ..exceptions import InputError
-from ._spectra import Spectra
+from ._spectra import Records, Spectra
 
 MAX_ENTRIES = 50_000_000
-_MOST_COUNTED = 600  # rows up to which a rank is computed; each more costs cubic time
+_ROUND_OFF = 1e-10  # of the largest singular value
+_LEAST_PHASE = 1e-9  # rad; less than this at DC or Nyquist is round-off
+
+LemmaData: TypeAlias = Spectra | Records
+
+
+def data_matrix(data: LemmaData, depth: int) -> Array:
+    """Return the matrix whose columns span the trajectories, in the data's own domain."""
+    if isinstance(data, Spectra):
+        return frequency_matrix(data, depth)
+    return hankel_matrix(data, depth)
 
 
 def frequency_matrix(spectra: Spectra, depth: int) -> Array:
-    """Return ``[Re F_L, Im F_L]`` of the inputs above that of the outputs."""
-    m = len(spectra.inputs) - spectra.transients
+    """Return ``[Re F_L, Im F_L]`` of the inputs above that of the outputs.
+
+    A column of ``F_L(V)`` is ``(1, z, …, z^{L-1}) ⊗ V`` for one experiment at one frequency. For
+    continuous data s takes the place of z, so that the block rows are derivatives.
+    """
+    m = spectra.input_count
     signals = spectra.inputs[:m], spectra.outputs, spectra.inputs[m:]
     _check_size(depth * sum(map(len, signals)), 2 * spectra.inputs[0].size)
-    powers = np.exp(1j * np.outer(np.arange(depth), spectra.omega))
+    exponents, s = np.arange(depth)[:, None], 1j * spectra.omega
+    powers = np.exp(exponents * s) if spectra.sampled else s**exponents
     inputs, outputs, transients = (
         _real_columns(powers[:, None, None] * signal, spectra) for signal in signals
     )
@@ -26,7 +41,7 @@ def frequency_matrix(spectra: Spectra, depth: int) -> Array:
     if spectra.transients:
         # Keep the combinations of columns that hold the transient inputs at zero.
         _, values, rows = np.linalg.svd(transients, full_matrices=False)
-        rows = rows[values > 1e-10 * values[0]]
+        rows = rows[values > _ROUND_OFF * values[0]]
         matrix -= matrix @ rows.T @ rows
     return matrix
 
@@ -40,7 +55,8 @@ def _real_columns(blocks: Array, spectra: Spectra) -> Array:
 
 def _has_second_column(spectra: Spectra) -> Array:
     """A real frequency has one column, unless the experiment was given a complex phase there."""
-    turned = np.abs(spectra.inputs.imag).max(axis=0) > 1e-9 * np.abs(spectra.inputs).max(axis=0)
+    size = np.abs(spectra.inputs).max(axis=0)
+    turned = np.abs(spectra.inputs.imag).max(axis=0) > _LEAST_PHASE * size
     return (~spectra.is_real | turned).T
 
 
@@ -52,7 +68,7 @@ def conjugate_columns(spectra: Spectra) -> Array:
     )
 
 
-def hankel_matrix(records: Sequence[tuple[Array, Array]], depth: int) -> Array:
+def hankel_matrix(records: Records, depth: int) -> Array:
     """Return the Hankel matrices of the inputs above those of the outputs, records side by side."""
     long_enough = [record for record in records if record[0].shape[1] >= depth]
     if not long_enough:
@@ -60,10 +76,11 @@ def hankel_matrix(records: Sequence[tuple[Array, Array]], depth: int) -> Array:
         raise InputError(f"depth {depth} needs a record that long, and the longest has {longest}")
     columns = sum(u.shape[1] - depth + 1 for u, _ in long_enough)
     _check_size(depth * sum(map(len, records[0])), columns)
-    return np.hstack([np.vstack([_hankel(x, depth) for x in record]) for record in long_enough])
+    return np.hstack([np.vstack([hankel_rows(x, depth) for x in record]) for record in long_enough])
 
 
-def _hankel(signal: Array, depth: int) -> Array:
+def hankel_rows(signal: Array, depth: int) -> Array:
+    """Return the Hankel matrix of one signal."""
     return (
         sliding_window_view(signal, depth, axis=1)
         .transpose(2, 0, 1)
@@ -77,47 +94,3 @@ def _check_size(rows: int, columns: int) -> None:
             f"a data matrix of {rows} × {columns} is above the limit of {MAX_ENTRIES} entries; "
             "use a smaller depth or fewer data, or the default method, which needs none so large"
         )
-
-
-def frequency_excitation(spectra: Spectra, enough: int | None = None) -> int:
-    """Return the order of collective excitation, counting no further than `enough`."""
-    m = len(spectra.inputs)
-    if spectra.as_frf() is not None:
-        return int(np.where(spectra.is_real, 1, 2).sum())
-    # Powers of z are orthogonalised as they are made: the rank of the plain matrix would show
-    # the grid's conditioning, not its excitation.
-    block = spectra.inputs / (np.linalg.norm(spectra.inputs, axis=(1, 2), keepdims=True) + 1e-300)
-    shift = np.exp(1j * spectra.omega) - np.exp(1j * spectra.omega).real.mean()
-    shift = shift / (np.abs(shift).max() + 1e-300)
-    block = np.ascontiguousarray(block)
-    limit = enough or max(_MOST_COUNTED // m, 1)
-    basis = np.zeros((0, 2 * block[0].size))
-    for order in range(limit):
-        rows = block.reshape(m, -1).view(float)
-        for _ in range(2):
-            rows = rows - rows @ basis.T @ basis
-        _, values, rows = np.linalg.svd(rows, full_matrices=False)
-        if len(values) < m or values[-1] < 1e-8:
-            return order
-        basis = np.vstack([basis, rows])
-        block = np.ascontiguousarray(rows).view(complex).reshape(block.shape) * shift
-    return limit
-
-
-def time_excitation(inputs: Sequence[Array], enough: int | None = None) -> int:
-    """Return the order of collective excitation, counting no further than `enough`."""
-    m = len(inputs[0])
-    scale = np.max([np.abs(u).max(axis=1) for u in inputs], axis=0)[:, None] + 1e-300
-
-    def excites(depth: int) -> bool:
-        blocks = [_hankel(u / scale, depth) for u in inputs if u.shape[1] >= depth]
-        wide = sum(block.shape[1] for block in blocks) >= depth * m
-        return wide and np.linalg.matrix_rank(np.hstack(blocks)) == depth * m
-
-    samples = sum(u.shape[1] for u in inputs)
-    low, high = 0, enough or max(min(_MOST_COUNTED, MAX_ENTRIES // samples) // m, 1)
-    depth = high
-    while low < high:
-        low, high = (depth, high) if excites(depth) else (low, depth - 1)
-        depth = (low + high + 1) // 2
-    return low

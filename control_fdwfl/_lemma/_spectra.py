@@ -1,19 +1,17 @@
-"""Frequency-domain data, checked and tidied once at the door."""
+"""Input and output spectra: the data of the frequency-domain lemma."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
-import control as ct
 import numpy as np
-from scipy import ndimage
 
-from .._checks import Array, as_finite, as_numbers
-from ..exceptions import InputError, warn
-from ._grid import per_sample
+from .._checks import TINY, Array
 
-MAX_CHANNELS = 16
-MAX_VALUES = 4_000_000
+# Dividing by inputs that are weaker than this share of the strongest would mostly show noise.
+_WEAKEST_INPUT = 1e-3
+
+Records: TypeAlias = Sequence[tuple[Array, Array]]  # inputs and outputs, channels × time
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +22,20 @@ class Spectra:
     sampled: bool
     inputs: Array
     outputs: Array
-    emphasis: Array  # like outputs
+    emphasis: Array  # the user's weight on each value of the outputs
     variance: Array | None = None
     is_frf: bool = False
     transients: int = 0  # trailing inputs that stand for the records' initial states
+
+    @property
+    def input_count(self) -> int:
+        """How many inputs the plant itself has."""
+        return len(self.inputs) - self.transients
+
+    @property
+    def middle_frequency(self) -> float:
+        """A frequency in the middle of the band, to serve as a unit."""
+        return float(np.median(self.omega)) or 1.0
 
     @property
     def is_real(self) -> Array:
@@ -35,6 +43,7 @@ class Spectra:
         return (self.omega == 0) | (self.sampled & (self.omega == np.pi))
 
     def subset(self, keep: Array) -> "Spectra":
+        """Return the data at some of the frequencies."""
         names = ["omega", "inputs", "outputs", "emphasis"]
         names += [] if self.variance is None else ["variance"]
         return replace(self, **{name: getattr(self, name)[..., keep] for name in names})
@@ -46,10 +55,10 @@ class Spectra:
         m, experiments, _ = self.inputs.shape
         if experiments < m or self.transients or not np.diff(self.omega).all():
             return None
-        scale = np.abs(self.inputs).max(axis=(1, 2))[:, None] + 1e-300
+        scale = np.abs(self.inputs).max(axis=(1, 2))[:, None] + TINY
         inputs = np.moveaxis(self.inputs, 2, 0) / scale
         values = np.linalg.svd(inputs, compute_uv=False)
-        if (values[:, -1] <= 1e-3 * values[:, 0]).any() or values.min() < 1e-3 * values.max():
+        if values.min() <= _WEAKEST_INPUT * values.max():
             return None
         inverse = np.linalg.pinv(inputs) / scale.T
         response = np.einsum("iek,kej->ijk", self.outputs, inverse)
@@ -64,154 +73,3 @@ def frf_spectra(
     m, count = response.shape[1:]
     unit = np.broadcast_to(np.eye(m, dtype=complex)[:, :, None], (m, m, count))
     return Spectra(omega, sampled, unit, response, emphasis, variance, is_frf=True)
-
-
-def spectra_of_frd(frd: Any, weights: Any) -> Spectra:
-    """Check an FRD, drop what is not finite, and combine repeated frequencies."""
-    if not isinstance(frd, ct.FrequencyResponseData):
-        hint = "; sample it with control.frd(sys, omega)" if isinstance(frd, ct.LTI) else ""
-        hint = "; pass one of its items" if isinstance(frd, list) else hint
-        raise InputError(f"expected frequency response data, got {type(frd).__name__}{hint}")
-    if frd.plot_type == "svplot":
-        raise InputError("these are singular values, not a plant; pass control.frd(sys, omega)")
-    check_size(frd.frdata.shape[0], frd.frdata.shape[1], frd.frdata.size)
-    response = as_numbers(frd.frdata, "the response", complex)
-    omega = as_finite(frd.omega, "omega")
-    emphasis = _per_value(1 if weights is None else weights, "weights", response.shape)
-    if not np.isfinite(emphasis).all():
-        raise InputError("weights must be finite; give a frequency zero weight to leave it out")
-    stated = getattr(frd, "variance", None)
-    variance = None if stated is None else _per_value(stated, "variance", response.shape)
-    if variance is not None:
-        emphasis[np.isposinf(variance)] = 0
-        usable = np.isfinite(variance) & (variance > 0)
-        variance = np.where(usable, variance, 0) if usable.any() else None
-    spectra = _folded(frf_spectra(omega, bool(frd.dt), response, emphasis, variance), frd.dt)
-    spectra = _without_poles(spectra.subset(spectra.emphasis.max(axis=(0, 1)) > 0), frd.dt or 1)
-    if not spectra.emphasis.any(axis=2).all():
-        raise InputError("no frequency is left to use; check the weights and the variance")
-    return _combined(spectra)
-
-
-def spectra_of_arrays(omega: Any, inputs: Any, outputs: Any, dt: float) -> Spectra:
-    """Check raw spectra. Repeated frequencies simply count as further experiments."""
-    omega = as_finite(omega, "omega")
-    if omega.ndim != 1 or not omega.size:
-        raise InputError(f"omega must be a 1-D array of frequencies, got shape {omega.shape}")
-    arrays = []
-    for name, value in (("inputs", inputs), ("outputs", outputs)):
-        array = as_finite(value, name, complex)
-        if not 1 <= array.ndim <= 3 or array.shape[-1] != len(omega) or not array.size:
-            raise InputError(
-                f"{name} must be channels × experiments × {len(omega)} frequencies, "
-                f"got shape {array.shape}"
-            )
-        arrays.append(array if array.ndim == 3 else array.reshape(-1, 1, len(omega)))
-    U, Y = arrays
-    if U.shape[1] != Y.shape[1]:
-        raise InputError(f"inputs have {U.shape[1]} experiment(s) and outputs have {Y.shape[1]}")
-    check_size(len(Y), len(U), Y.size)
-    level = (np.abs(U) / (np.abs(U).max(axis=(1, 2), keepdims=True) + 1e-300)).max(axis=0)
-    excited = np.broadcast_to(level > 1e-12, Y.shape).astype(float)
-    if not excited.any():
-        raise InputError("inputs are zero at every frequency, so they excite order 0")
-    spectra = _folded(Spectra(omega, bool(dt), U, Y, excited), dt)
-    return spectra.subset(spectra.emphasis.max(axis=(0, 1)) > 0)
-
-
-def spectra_of_records(records: Sequence[tuple[Array, Array]]) -> Spectra:
-    """Transform records that need not be periodic or in steady state.
-
-    The DFT of a record obeys the plant's equations with one more input, of spectrum z, that
-    enters through the first state minus the state after the last sample.
-    """
-    (m, _), (p, _), count = records[0][0].shape, records[0][1].shape, len(records)
-    check_size(p, m, -(-sum(y.size for _, y in records) * count // 2))
-    omegas, inputs, outputs = [], [], []
-    for index, (u, y) in enumerate(records):
-        length = u.shape[1]
-        omega = np.pi * (2 * np.arange(length // 2 + 1) / length)
-        transient = np.outer(np.arange(count) == index, np.exp(1j * omega))
-        omegas.append(omega)
-        inputs.append(np.vstack([np.fft.rfft(u, norm="ortho"), transient]))
-        outputs.append(np.fft.rfft(y, norm="ortho"))
-    U, Y = np.hstack(inputs)[:, None], np.hstack(outputs)[:, None]
-    spectra = Spectra(np.concatenate(omegas), True, U, Y, np.ones(Y.shape), transients=count)
-    return _folded(spectra, 1)
-
-
-def check_size(outputs: int, inputs: int, values: int) -> None:
-    if max(outputs, inputs) > MAX_CHANNELS:
-        raise InputError(
-            f"the data have {outputs} outputs and {inputs} inputs, above the limit of "
-            f"{MAX_CHANNELS} each; channels come first in every array, so transpose it, or "
-            "split the plant"
-        )
-    if not 0 < values <= MAX_VALUES:
-        raise InputError(
-            f"the data hold {values} values, and the limits are 1 and {MAX_VALUES}; "
-            "use fewer frequencies or shorter records"
-        )
-
-
-def _per_value(value: Any, name: str, shape: tuple[int, ...]) -> Array:
-    array = as_numbers(value, name)
-    if array.shape not in ((), shape[-1:], shape) or (array < 0).any():
-        raise InputError(
-            f"{name} must be non-negative, with shape {shape[-1:]} or {shape}; got shape "
-            f"{array.shape} and a least value of {array.min(initial=np.inf):g}"
-        )
-    return np.array(np.broadcast_to(array, shape))
-
-
-def _folded(spectra: Spectra, dt: float | None) -> Spectra:
-    """Mirror negative frequencies, sort, and put sampled data on rad/sample."""
-    negative, omega = spectra.omega < 0, np.abs(spectra.omega)
-    if spectra.sampled and dt:
-        values = np.concatenate([spectra.inputs, spectra.outputs])
-        is_real = (np.abs(values.imag) <= 1e-9 * np.abs(values.real)).all(axis=(0, 1))
-        omega = per_sample(omega, dt, has_real_values=is_real)
-    inputs, outputs = (np.where(negative, x.conj(), x) for x in (spectra.inputs, spectra.outputs))
-    spectra = replace(spectra, omega=omega, inputs=inputs, outputs=outputs)
-    return spectra.subset(np.argsort(omega, kind="stable"))
-
-
-def _without_poles(spectra: Spectra, dt: float) -> Spectra:
-    size = np.abs(spectra.outputs)
-    bad = ~np.isfinite(size.max(axis=(0, 1)))
-    if len(bad) > 2:
-        # Round-off often makes a pole on the grid huge instead of infinite.
-        size = np.where(np.isfinite(size), size, 0)
-        beside = ndimage.maximum_filter(size, footprint=[[[1, 0, 1]]], mode="mirror")
-        bad |= ((size > 1e9 * beside) & (beside > 0)).any(axis=(0, 1))
-    if bad.sum() > max(1, len(bad) // 4):
-        raise InputError(
-            f"the response is NaN or infinite at {bad.sum()} of {len(bad)} frequencies; "
-            "check the measurement, or remove those frequencies yourself"
-        )
-    if bad.any():
-        warn(
-            f"dropped {bad.sum()} of {len(bad)} frequencies where the response is not finite, "
-            f"the first at {spectra.omega[bad][0] / dt:.6g} rad/s. A pole there, such as an "
-            "integrator at DC, causes this; leave those frequencies out to silence it"
-        )
-    return spectra.subset(~bad)
-
-
-def _combined(spectra: Spectra) -> Spectra:
-    """Average repeated frequencies, and make the response real where it has to be."""
-    omega, response, variance = spectra.omega, spectra.outputs, spectra.variance
-    starts = np.flatnonzero(np.r_[True, np.diff(omega) > 1e-12 * omega[1:]])
-    emphasis = spectra.emphasis / spectra.emphasis.max()
-    if variance is not None:
-        # A variance from a few periods is sometimes far too small by chance.
-        variance = np.maximum(variance, ndimage.median_filter(variance, (1, 1, 5), mode="mirror"))
-        variance = np.maximum(variance, 1e-30 * variance.max())
-    if len(starts) < len(omega):
-        share = emphasis**2 / (1 if variance is None else variance) + 1e-300
-        total = np.add.reduceat(share, starts, axis=2)
-        response = np.add.reduceat(share * response, starts, axis=2) / total
-        emphasis = np.sqrt(np.add.reduceat(emphasis**2, starts, axis=2))
-        variance = None if variance is None else (emphasis**2 + 1e-300) / total
-    result = frf_spectra(omega[starts], spectra.sampled, response, emphasis, variance)
-    return replace(result, outputs=np.where(result.is_real, response.real, response))
