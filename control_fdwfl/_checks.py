@@ -101,6 +101,14 @@ def as_scalar(value: Any, name: str, *, zero: bool = False) -> float:
     return float(array.item())
 
 
+def as_probability(value: Any, name: str) -> float:
+    """Return one number strictly between 0 and 1."""
+    array = as_finite(value, name)
+    if array.size != 1 or not 0 < array.item() < 1:
+        raise InputError(f"{name} must lie between 0 and 1, as in 0.95; got {value!r:.60}")
+    return float(array.item())
+
+
 def as_flag(value: Any, name: str) -> bool:
     """Return True or False, and refuse what is merely truthy."""
     if not isinstance(value, bool | np.bool_):

@@ -1,6 +1,7 @@
-"""Examples 1 to 3 and Tables I and II of Meijer et al., on the four tanks."""
+"""Examples 1 to 3 and Tables I and II of Meijer et al., and their results on more plants."""
 
 import argparse
+import itertools
 import warnings
 from pathlib import Path
 from time import perf_counter
@@ -17,6 +18,7 @@ OMEGA = np.pi * np.arange(LINES) / LINES
 INPUTS = np.zeros((2, PAST + 30))
 INPUTS[:, 0], INPUTS[:, PAST] = [100, 50], [-100, -200]
 TRUE = np.array(ct.forced_response(PLANT, None, INPUTS).outputs)
+CIRCLE = np.exp(1j * np.linspace(0.01, 3.13, 12))  # between the measured lines
 # Relative errors by the number of periods, each from a single data set.
 TABLE_I = {5: 1.105e-2, 10: 9.697e-3, 50: 3.256e-3, 100: 2.651e-3}
 TABLE_II = {5: 1.102e-2, 10: 9.717e-3, 50: 3.267e-3, 100: 2.726e-3}
@@ -58,6 +60,70 @@ def tables(periods_to_try, seeds):
     return pd.DataFrame(rows).groupby("periods").median()[[*order, "frequency [ms]", "time [ms]"]]
 
 
+def random_plant(seed):
+    """One to three inputs and outputs and one to six states; every other plant is unstable."""
+    rng = np.random.default_rng(seed)
+    n, m, p = rng.integers(1, 7), *rng.integers(1, 4, 2)
+    A, B, C, D = (rng.normal(size=shape) for shape in ((n, n), (n, m), (p, n), (p, m)))
+    A *= (1.2 if seed % 2 else 0.9) / np.abs(np.linalg.eigvals(A)).max()
+    return ct.ss(A, B, C, D, 1)
+
+
+def measured(plant, noise, rng):
+    """Return the behavior of an FRF on the paper's grid, with this relative error on each value."""
+    exact = ct.frd(plant, OMEGA / plant.dt)
+    errors = rng.normal(size=(*exact.frdata.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return fd.FreqBehavior.from_frd(
+        ct.frd(exact.frdata * (1 + noise * errors), exact.omega, dt=plant.dt)
+    )
+
+
+def route_errors(plant, noise, seed):
+    """Return how far each of the paper's results is from the true plant's."""
+    rng, (n, m) = np.random.default_rng(seed), plant.B.shape
+    behavior = measured(plant, noise, rng)
+    u = rng.normal(size=(m, 2 * PAST))
+    y = np.array(ct.forced_response(plant, None, u, rng.normal(size=n), squeeze=False).outputs)
+    spoilt = y + 0.1 * np.abs(y).max() * rng.normal(size=y.shape)
+    verdicts = [behavior.is_trajectory(u, outputs, method="direct") for outputs in (y, spoilt)]
+    past = {"past_inputs": u[:, :PAST], "past_outputs": y[:, :PAST]}
+    future = fd.frd_simulate(behavior, None, u[:, PAST:], **past, method="direct")
+
+    def worst_value(points):
+        found = np.reshape(fd.frd_evaluate(behavior, points, method="direct"), (-1, len(points)))
+        true = np.reshape(plant(points), found.shape)
+        return (np.linalg.norm(found - true, axis=0) / np.linalg.norm(true, axis=0)).max()
+
+    states = ct.ss(plant.A, plant.B, np.eye(n), 0, plant.dt)
+    gain = fd.frd_lqr(measured(states, noise, rng), 1, 1, method="sdp")[0]
+    return {
+        "Theorems, wrong verdicts": [verdicts[0], not verdicts[1]].count(False),
+        "Prop. 1": error(future(squeeze=False).outputs, y[:, PAST:]),
+        "Prop. 2, on": worst_value(CIRCLE),
+        "Prop. 2, off": worst_value(np.outer([0.5, 2], CIRCLE).ravel()),
+        "Prop. 3": error(gain, ct.dlqr(states, np.eye(n), np.eye(m))[0]),
+    }
+
+
+def routes(draws, random_plants):
+    """Return the worst errors over the noise's draws, or over the random plants."""
+    families = {
+        "four tanks": [PLANT] * draws,
+        "batch reactor": [fd.plants.batch_reactor()] * draws,
+        "random plants": [random_plant(seed) for seed in range(random_plants)],
+    }
+    rows = []
+    for noise, (name, plants) in itertools.product([0, 1e-3], families.items()):
+        for seed, plant in enumerate(plants):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", fd.DataQualityWarning)
+                errors = route_errors(plant, noise, seed)
+            rows.append({"noise": noise, "plants": name, **errors, "warned": bool(caught)})
+    groups = pd.DataFrame(rows).groupby(["noise", "plants"], sort=False)
+    counts = ["Theorems, wrong verdicts", "warned"]
+    return groups.max().assign(**groups[counts].sum(), runs=groups.size())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
@@ -83,6 +149,10 @@ def main():
     for method in ("sdp", "riccati"):
         K, S, _ = fd.frd_lqr(states, 1, 1, method=method)
         print(f"  ours, {method}: {error(K, gain):.1e} and {error(S, cost):.1e}")
+
+    worst = routes(draws=1, random_plants=2) if args.quick else routes(draws=20, random_plants=100)
+    print("\nThe paper's results on the data matrix: worst relative errors")
+    print(worst.to_string(float_format="{:.1e}".format))
 
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
     runs = {"Example 1: exact data": direct}

@@ -1,14 +1,20 @@
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 from truth import noisy, paper_frd, random_plant, relative_error
 
 import control_fdwfl as fd
 
 seeds = st.integers(0, 10**6)
 TANKS = fd.plants.four_tanks()
+s = ct.tf("s")
+OMEGA = np.logspace(-2, 2, 100)
+POINTS = np.array([1j, 2, 0.3])
 
 
 def with_full_state(plant):
@@ -74,3 +80,80 @@ def test_integral_action_rejects_a_load_despite_noisy_data():
     loop = ct.feedback(plant, controller)
     assert np.abs(loop.poles()).max() < 1
     assert np.abs(loop.dcgain()).max() < 1e-9
+
+
+def continuous(plant, speed=1):
+    return ct.ss(speed * plant.A, speed * plant.B, plant.C, plant.D)
+
+
+@given(seeds, st.sampled_from(["riccati", "sdp"]), st.sampled_from([1e-3, 1e4]))
+def test_continuous_data_give_the_continuous_gain(seed, method, speed):
+    plant = continuous(with_full_state(random_plant(seed)), speed)
+    Q, R = np.diag(1.0 + np.arange(plant.nstates)), 0.1 * np.eye(plant.ninputs)
+    K, S, E = fd.frd_lqr(ct.frd(plant, speed * OMEGA), Q, R, method=method)
+    true = ct.lqr(plant, Q, R)
+    assert relative_error(K, true[0]) < 1e-6
+    assert relative_error(S, true[1]) < 1e-6
+    assert relative_error(np.poly(E / speed), np.poly(true[2] / speed)) < 1e-6
+
+
+@given(seeds, st.booleans())
+def test_continuous_output_feedback_has_the_poles_of_the_true_regulator(seed, integral):
+    plant = continuous(random_plant(seed, sizes=(2, 2)), 10)
+    A, B, C, D = ct.ssdata(plant)
+    n, weight = plant.nstates, 3 if integral and plant.nstates > 1 else None
+    Q, cross = C.T @ C, C.T @ D
+    if weight:
+        A, B = np.block([[A, np.zeros((n, 2))], [C, np.zeros((2, 2))]]), np.vstack([B, D])
+        Q, cross = linalg.block_diag(Q, weight * np.eye(2)), np.vstack([cross, np.zeros((2, 2))])
+    optimal = ct.lqr(A, B, Q, 0.5 * np.eye(2) + D.T @ D, cross)[2]
+    with warnings.catch_warnings():
+        # Every pole of these plants is unstable, and many allow no good margins.
+        warnings.filterwarnings("ignore", ".*peak sensitivity")
+        controller = fd.frd_output_lqr(ct.frd(plant, 10 * OMEGA), 1, 0.5, integral_weight=weight)
+    poles = ct.feedback(plant, controller).poles()
+    assert controller.dt == 0
+    assert poles.real.max() < 0
+    assert np.abs(poles / optimal[:, None] - 1).min(axis=1).max() < 1e-4
+
+
+@pytest.mark.parametrize("design", [fd.frd_lqr, fd.frd_output_lqr])
+def test_a_dead_time_asks_for_a_sample_time(design):
+    with pytest.raises(ValueError, match=r"dead time of 2 s.*Pass dt="):
+        design(ct.frd(np.exp(-2j * OMEGA[:75]) / (1j * OMEGA[:75] + 1), OMEGA[:75]), 1, 1)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+@pytest.mark.parametrize(
+    "plant",
+    [1 / (s + 1) ** 3, 4 / (s**2 + 0.2 * s + 4), 1 / s**2, 1 / (s**2 - 1), (1 - s) / (s + 1) ** 2],
+)
+def test_ordinary_designs_keep_their_margins(plant, dt):
+    data = noisy(ct.frd(plant, OMEGA), 0.005)
+    controller = fd.frd_output_lqr(data, 1, 0.01, integral_weight=0.01, dt=dt)
+    loop = (ct.ss(plant).sample(dt) if dt else ct.ss(plant)) * controller
+    poles, points = ct.feedback(loop).poles(), 1j * np.geomspace(0.01, 60, 500)
+    assert (np.abs(poles).max() < 1) if dt else (poles.real.max() < 0)
+    assert np.abs(1 / (1 + loop(np.exp(dt * points) if dt else points))).max() < 2.1
+
+
+def test_both_signs_close_the_same_loop():
+    plant = ct.ss(fd.plants.batch_reactor(), inputs=["a", "b"], outputs=["c", "d"])
+    behavior = fd.FreqBehavior.from_frd(paper_frd(plant))
+    negative, positive = (fd.frd_output_lqr(behavior, 1, 0.1, sign=sign) for sign in (-1, 1))
+    wired = ct.interconnect([plant, positive], inputs=["a", "b"], outputs=["c", "d"])
+    assert np.abs(wired.poles()).max() < 1
+    assert relative_error(wired(POINTS), ct.feedback(plant, negative)(POINTS)) < 1e-9
+
+
+@pytest.mark.parametrize("sign", [0, 2, True, "+", None, [1]])
+def test_a_bad_sign_is_named(sign):
+    with pytest.raises(ValueError, match="sign must be -1 or 1"):
+        fd.frd_output_lqr(paper_frd(TANKS), 1, 1, sign=sign)
+
+
+@pytest.mark.parametrize("method", ["riccati", "sdp"])
+@pytest.mark.parametrize("dt", [None, 0.5])
+def test_an_integrator_that_costs_nothing_has_no_regulator(method, dt):
+    with pytest.raises(ValueError, match="Q must weigh every mode"):
+        fd.frd_lqr(ct.frd(1 / s, OMEGA), 0, 1, method=method, dt=dt)

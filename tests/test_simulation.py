@@ -1,8 +1,11 @@
+import pickle
+
 import control as ct
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.colors import to_rgb
 from truth import noisy, paper_frd, random_plant, record, relative_error
 
 import control_fdwfl as fd
@@ -114,3 +117,146 @@ def test_bad_input_is_named(message):
     with pytest.raises(fd.FdwflError, match=message) as caught:
         fd.frd_simulate(**arguments | BAD_CALLS[message])
     assert isinstance(caught.value, ValueError)
+
+
+s = ct.tf("s")
+OMEGA = np.logspace(-2, 2, 100)
+CONTINUOUS = {
+    "lag": 1 / (s + 1),
+    "three lags": 1 / (s + 1) ** 3,
+    "stiff": 1 / (s + 1) / (s / 50 + 1),
+    "resonance": 4 / (s**2 + 0.2 * s + 4),
+    "undamped": 1 / (s**2 + 1),
+    "servo": 1 / s / (s + 1),
+    "mass": 1 / s**2,
+    "unstable": 1 / (s**2 - 1),
+    "two by two": ct.ss([[-1, 2], [-2, -1]], np.eye(2), [[1, 0], [1, 100]], 0),
+}
+
+
+@pytest.mark.parametrize("name", CONTINUOUS)
+@pytest.mark.parametrize("kind", ["step_response", "impulse_response"])
+def test_continuous_data_choose_their_own_times(name, kind):
+    plant, ours, theirs = CONTINUOUS[name], getattr(fd, f"frd_{kind}"), getattr(ct, kind)
+    behavior = fd.FreqBehavior.from_frd(ct.frd(plant, OMEGA))
+    found, until = ours(behavior), ours(behavior, 3.3)
+    assert 0.2 < found.time[-1] / theirs(plant).time[-1] < 2
+    assert until.time[-1] == 3.3
+    for response in (found, until):
+        true = theirs(plant, response.time).outputs
+        assert response.outputs.shape == true.shape
+        assert relative_error(response.outputs, true) < 1e-8
+        assert np.abs(np.diff(true)).max() < 0.3 * np.abs(true).max()  # 25 samples a cycle
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_own_times_follow_the_unit_and_the_dead_time_of_noisy_data(unit):
+    data = noisy(ct.frd(np.exp(-2j * OMEGA[:80]) / (1j * OMEGA[:80] + 1), OMEGA[:80] / unit), 0.01)
+    behavior = fd.FreqBehavior.from_frd(data)
+    step, impulse = fd.frd_step_response(behavior), fd.frd_impulse_response(behavior)
+    late = step.time / unit - 2
+    assert 5 < late[-1] < 10
+    assert relative_error(step.outputs, 1 - np.exp(-np.maximum(late, 0))) < 0.01
+    assert relative_error(unit * impulse.outputs, np.where(late > 0, np.exp(-late), 0)) < 0.02
+
+
+def test_an_ideal_impulse_through_feedthrough_warns_as_in_python_control():
+    with pytest.warns(UserWarning, match="direct feedthrough"):
+        found = fd.frd_impulse_response(ct.frd((s + 3) / (s + 1), OMEGA))
+    assert relative_error(found.outputs, 2 * np.exp(-found.time)) < 1e-9
+
+
+def test_a_given_sample_time_keeps_the_impulse_one_sample_long():
+    plant = CONTINUOUS["lag"]
+    found = fd.frd_impulse_response(ct.frd(plant, OMEGA), 5, dt=0.5)
+    assert relative_error(found.outputs, ct.impulse_response(plant.sample(0.5), 5).outputs) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("timepts", "message"), [(0, "positive"), (-1, "positive"), (np.inf, "finite"), ([0], "dt=")]
+)
+def test_bad_times_for_continuous_data_are_named(timepts, message):
+    with pytest.raises(ValueError, match=message):
+        fd.frd_step_response(ct.frd(CONTINUOUS["lag"], OMEGA), timepts)
+
+
+def responses(data):
+    behavior = fd.FreqBehavior.from_frd(data)
+    u = np.random.default_rng(0).normal(size=(data.ninputs, 20))
+    return [
+        fd.frd_step_response(behavior, 19),
+        fd.frd_impulse_response(behavior, 19),
+        fd.frd_simulate(behavior, None, u),
+        fd.frd_simulate(behavior, None, u, method="direct"),
+    ]
+
+
+def bands(plot):
+    return [band for ax in plot.figure.axes for band in ax.collections]
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (1, 2), (3, 1), (2, 2)])
+def test_the_band_is_shaped_like_the_outputs(sizes):
+    for response in responses(noisy(paper_frd(random_plant(1, sizes=sizes)), 0.01)):
+        assert isinstance(response, ct.TimeResponseData)
+        radius = response.confidence_radius()
+        for view in (response(squeeze=False), response(squeeze=True), response(transpose=True)):
+            assert view.confidence_radius().shape == view.outputs.shape
+        assert radius.shape == response.outputs.shape
+        assert 0 < radius.max() < 0.1 * np.abs(response.outputs).max()
+        np.testing.assert_allclose(response.confidence_radius(0.95), radius * 1.96 / 2.576, 1e-3)
+        np.testing.assert_allclose(pickle.loads(pickle.dumps(response)).confidence_radius(), radius)
+
+
+def test_the_band_covers_the_true_responses():
+    plant = random_plant(2, order=4, sizes=(2, 1))
+    true, covered = responses(paper_frd(plant)), []
+    for seed in range(8):
+        found = responses(noisy(paper_frd(plant), 0.01, seed))
+        errors = [np.abs(a.outputs - b.outputs) - 1e-12 for a, b in zip(found, true, strict=True)]
+        covered.append(
+            [np.mean(e <= a.confidence_radius()) for e, a in zip(errors, found, strict=True)]
+        )
+    assert np.mean(covered, axis=0).min() > 0.9
+
+
+def test_an_ideal_impulse_has_a_band():
+    plant = CONTINUOUS["resonance"]
+    found = fd.frd_impulse_response(noisy(ct.frd(plant, OMEGA), 0.01))
+    error = np.abs(found.outputs - ct.impulse_response(plant, found.time).outputs)
+    assert 1 < np.linalg.norm(found.confidence_radius()) / np.linalg.norm(error) < 20
+
+
+def test_exact_data_have_no_band():
+    for response in responses(paper_frd(TANKS)):
+        assert not response.confidence_radius().any()
+    assert not bands(response.plot())
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"overlay_signals": True},
+        {"overlay_traces": True, "color": "k", "drawstyle": "steps-post"},
+        {"plot_inputs": True, "transpose": True},
+        {"plot_inputs": "overlay"},
+    ],
+)
+def test_each_output_line_lies_in_its_own_band(keywords):
+    data = noisy(paper_frd(random_plant(1, sizes=(2, 2))), 0.01)
+    response = fd.frd_step_response(data, 19)(squeeze=False)
+    drawn = bands(response.plot(**keywords))
+    outputs, radii = (np.reshape(x, (4, -1)) for x in (response.y, response.confidence_radius()))
+    assert len(drawn) == 4
+    for y, radius in zip(outputs, radii, strict=True):
+        top = (y + radius).max()
+        (band,) = (b for b in drawn if np.isclose(b.get_paths()[0].vertices[:, 1].max(), top))
+        (line,) = (line for line in band.axes.lines if np.array_equal(line.get_ydata(), y))
+        assert to_rgb(line.get_color()) == to_rgb(band.get_facecolor()[0])
+
+
+@pytest.mark.parametrize("confidence", [0, 1, 95, np.nan, "high", [0.9, 0.95]])
+def test_a_bad_confidence_is_named(confidence):
+    with pytest.raises(ValueError, match="confidence"):
+        fd.frd_step_response(paper_frd(TANKS, 8), 5).confidence_radius(confidence)

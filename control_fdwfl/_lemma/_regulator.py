@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -72,7 +73,7 @@ def _largest_cost(X0: Array, X1: Array, stage: Array, *, sampled: bool) -> tuple
     """
     size = np.linalg.norm(stage, 2)
     to_unit = np.diag(1 / np.linalg.norm(X0, axis=1))
-    P = _solve(to_unit @ X0, to_unit @ X1, stage / size, sampled=sampled)
+    P = _solve(to_unit @ X0, to_unit @ X1, stage / size, sampled=sampled, rough=True)
     values, directions = np.linalg.eigh(P)
     values = np.maximum(values, _LEAST_COST * max(values[-1], 1))
     to_unit = (directions * np.sqrt(values)).T @ to_unit
@@ -85,14 +86,14 @@ def _largest_cost(X0: Array, X1: Array, stage: Array, *, sampled: bool) -> tuple
     return (P + P.T) / 2, stage + _growth(P, X0, X1, sampled=sampled)
 
 
-def _growth(P: Array, X0: Array, X1: Array, *, sampled: bool) -> Array:
+def _growth(P: Any, X0: Array, X1: Array, *, sampled: bool) -> Any:
     """Return how ``x' P x`` changes along the data, as a quadratic form in g."""
     if sampled:
         return X1.T @ P @ X1 - X0.T @ P @ X0
     return X0.T @ P @ X1 + X1.T @ P @ X0
 
 
-def _solve(X0: Array, X1: Array, stage: Array, *, sampled: bool) -> Array:
+def _solve(X0: Array, X1: Array, stage: Array, *, sampled: bool, rough: bool = False) -> Array:
     import cvxpy as cp  # takes a second to import, and most programs never get here
 
     # The inequality holds in any basis of Δ's columns. In this one its terms are near one.
@@ -109,7 +110,7 @@ def _solve(X0: Array, X1: Array, stage: Array, *, sampled: bool) -> Array:
                 problem.solve(cp.CLARABEL, **limits)
         except cp.SolverError:
             continue
-        if problem.status == cp.OPTIMAL and P.value is not None:
+        if P.value is not None and (rough or problem.status == cp.OPTIMAL):
             return P.value
     raise FdwflError(
         "the semidefinite program was not solved accurately: the plant is hardly stabilisable, "

@@ -1,15 +1,24 @@
 """What frequency-domain and time-domain behaviors share."""
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_count, as_finite, as_scalar, as_trajectory
+from .._checks import Array, as_choice, as_count, as_finite, as_scalar, as_trajectory
 from .._statespace import reduced
 from ..measurement import FrdData
-from ._diagnosis import Diagnosis
-from ._diagnosis_plot import Evidence
+from ._diagnosis import Diagnosis, diagnosis_of
+from ._direct import is_trajectory_directly
 from ._plant_data import PlantData
+from ._scaled_model import scaled_model
+
+# What a trajectory may leave unexplained: round-off, or else a multiple of the held-out error.
+_EXACT_TOLERANCE = 1e-7
+_TOLERATED_ERRORS = 2
+# Outputs below this share of the inputs, as within a dead time, are judged by the inputs' size.
+_LEAST_GAIN = 1e-6
 
 
 class Behavior:
@@ -82,7 +91,12 @@ class Behavior:
         return self._data.excitation(None)
 
     def is_trajectory(
-        self, inputs: ArrayLike, outputs: ArrayLike, *, tolerance: float | None = None
+        self,
+        inputs: ArrayLike,
+        outputs: ArrayLike,
+        *,
+        tolerance: float | None = None,
+        method: str = "auto",
     ) -> bool:
         """Tell whether the plant can produce these signals, from some initial state.
 
@@ -93,6 +107,10 @@ class Behavior:
         tolerance : float, optional
             The share of the outputs that may stay unexplained. By default 1e-7 for exact data,
             and otherwise twice the error at held-out frequencies.
+        method : {"auto", "direct"}
+            "auto" asks the predictor, at any length. "direct" is the paper's Theorems 1 and 2: it
+            asks whether the data matrix spans the signals, after an SVD has cut it to the rank
+            that the lemma expects. That needs an even grid, and limits the length.
 
         Returns
         -------
@@ -103,17 +121,24 @@ class Behavior:
         >>> behavior = fd.FreqBehavior.from_frd(ct.frd(ct.tf(1, [1, -0.5], 1), [0, 1, 2, 3]))
         >>> behavior.is_trajectory([1, 0, 0], [0, 1, 0.5])
         True
-        >>> behavior.is_trajectory([1, 0, 0], [0, 1, 0.6])
+        >>> behavior.is_trajectory([1, 0, 0], [0, 1, 0.6], method="direct")
         False
         """
         u, y = as_trajectory(inputs, outputs, self._data.sizes)
         tolerance = None if tolerance is None else as_scalar(tolerance, "tolerance")
+        method = as_choice(method, "method", ["auto", "direct"])
         predictor = self._data.trusted_predictor()
         peak = max(np.abs(u).max(), np.abs(y).max()) or 1.0
         u, y, scale = u / peak, y / peak, predictor.output_scale[:, None]
-        size = np.linalg.norm(y / scale) + 1e-6 * np.linalg.norm(u.T / predictor.input_scale)
-        left = np.linalg.norm(predictor.unexplained(u, y) / scale)
-        return bool(left <= (tolerance or max(2 * predictor.error, 1e-7)) * size)
+        size = np.linalg.norm(y / scale) + _LEAST_GAIN * np.linalg.norm(u.T / predictor.input_scale)
+        allowed = size * (tolerance or max(_TOLERATED_ERRORS * predictor.error, _EXACT_TOLERANCE))
+
+        def is_negligible(unexplained: Array) -> bool:
+            return bool(np.linalg.norm(unexplained / scale) <= allowed)
+
+        if method == "direct":
+            return is_trajectory_directly(self._data, u, y, is_negligible)
+        return is_negligible(predictor.unexplained(u, y))
 
     def to_frd(self, omega: ArrayLike | None = None) -> FrdData:
         """Return the frequency response.
@@ -168,15 +193,12 @@ class Behavior:
         [0.918 0.921 0.924 0.937]
         """
         order = None if order is None else as_count(order, "order")
-        identified = self._data.trusted()
-        speed = 1.0 if self._data.dt else identified.speed
-        needs_dt = self._data.dt or identified.learned.best.delay.any()
-        model = self._data.predictor.model if needs_dt else identified.learned.best.model
+        scaled = scaled_model(self._data, self._data.trusted())
         if order is not None:
-            model = reduced(model, order, sampled=bool(self._data.dt))
-        model = model.scaled(identified.output_scale, speed / identified.input_scale)
+            scaled = replace(scaled, model=reduced(scaled.model, order, sampled=scaled.sampled))
+        plant = scaled.plant()
         return ct.StateSpace(
-            *(np.array(x) for x in (model.A * speed, model.B, model.C, model.D / speed)),
+            *(np.array(matrix) for matrix in (plant.A, plant.B, plant.C, plant.D)),
             self._data.dt,
             inputs=self.input_labels,
             outputs=self.output_labels,
@@ -204,28 +226,4 @@ class Behavior:
         >>> report.order, report.past, report.stability
         (4, 2, 'unstable')
         """
-        identified, record, record_error = self._data.identified, None, None
-        if inputs is not None or outputs is not None:
-            u, y = as_trajectory(inputs, outputs, self._data.sizes)
-            left = self._data.predictor.unexplained(u, y)
-            record = y, y - left
-            shares = np.linalg.norm(left, axis=1) / np.where(
-                y.any(axis=1), np.linalg.norm(y, axis=1), np.nan
-            )
-            record_error = float(shares.mean())
-        model = self._data.predictor.model if self._data.dt else identified.learned.best.model
-        labels = self.input_labels, self.output_labels
-        evidence = Evidence(self._data.spectra, identified, float(self._data.dt), labels, record)
-        values = identified.learned.singular_values
-        return Diagnosis(
-            (float(evidence.omega[0]), float(evidence.omega[-1])),
-            self.excitation_order(),
-            (self._data.past or model.lag) if self._data.dt else None,
-            model.order,
-            values / values.max(initial=1e-300),
-            identified.stability,
-            identified.learned.held_out_error,
-            record_error,
-            [self._data.shortfall] * bool(self._data.shortfall) + identified.concerns(),
-            evidence,
-        )
+        return diagnosis_of(self._data, inputs, outputs)
