@@ -26,6 +26,9 @@ class Uncertainty:
     variance: ArrayLike
     # Complex degrees of freedom per frequency, where the variance is itself an estimate.
     freedom: Array | None = None
+    # Where neighbouring frequencies share their errors, this marks a subset whose errors are about
+    # independent. A fit uses only those.
+    independent: Array | None = None
 
 
 class FrdData(ct.FrequencyResponseData):
@@ -64,9 +67,10 @@ class FrdData(ct.FrequencyResponseData):
     array([[[0.0215, 0.0215, 0.0215]]])
     """
 
-    # Pickles hold these two by name.
+    # Pickles hold these by name, and the oldest ones lack the last.
     _variance: Array | None
     _freedom: Array | None
+    _independent: Array | None = None
 
     def __init__(
         self,
@@ -115,9 +119,10 @@ class FrdData(ct.FrequencyResponseData):
 
     @variance.setter
     def variance(self, value: ArrayLike | Uncertainty | None) -> None:
-        freedom = None
+        freedom = independent = None
         if isinstance(value, Uncertainty):
-            freedom, value = value.freedom, value.variance
+            freedom, independent = value.freedom, value.independent
+            value = value.variance
         checked = None if value is None else as_finite(value, "variance")
         if checked is not None:
             if (checked < 0).any():
@@ -131,6 +136,7 @@ class FrdData(ct.FrequencyResponseData):
                 ) from None
         self._variance = checked
         self._freedom = None if freedom is None else np.array(freedom, dtype=float)
+        self._independent = None if independent is None else np.array(independent, dtype=bool)
 
     def confidence_radius(self, confidence: float = 0.99) -> Array:
         """Return the radius of the disc around each entry that holds the true value.
@@ -216,15 +222,20 @@ class FrdData(ct.FrequencyResponseData):
             spread = ct.frd(
                 self.variance, self.omega, inputs=self.input_labels, outputs=self.output_labels
             )
-            result.variance = Uncertainty(spread[key].frdata.real, self._freedom)
+            result.variance = Uncertainty(
+                spread[key].frdata.real, freedom=self._freedom, independent=self._independent
+            )
         return result
 
 
-def uncertainty_of(data: FrdData) -> Uncertainty | None:
-    """Return all that the confidence radius depends on, or None if there is no variance."""
-    if data.variance is None:
+def uncertainty_of(data: ct.FrequencyResponseData) -> Uncertainty | None:
+    """Return all that is known of the data's errors, or None if they have no variance."""
+    if not isinstance(data, FrdData) or data.variance is None:
         return None
-    return Uncertainty(data.variance, vars(data)["_freedom"])
+    state = vars(data)  # as a pickle sees it; a method for this would be public for good
+    return Uncertainty(
+        data.variance, freedom=state["_freedom"], independent=state.get("_independent")
+    )
 
 
 def has_own_name(data: ct.FrequencyResponseData) -> bool:

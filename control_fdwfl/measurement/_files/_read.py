@@ -1,26 +1,25 @@
-"""Reading a frequency response from an instrument's or a spreadsheet's file."""
+"""Reading a frequency response from a file: which format it is, and what comes back."""
 
-import codecs
 import os
-import re
-import stat
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..._checks import as_choice, as_count
 from ...exceptions import InputError, warn
 from .._frd_data import FrdData
-from ._labels import as_unit
-from ._select import Trace, as_grid, select
+from ._content import as_path, decode, load
+from ._curve import Notation, Trace
+from ._foreign import refuse_foreign
+from ._keywords import Keywords, as_keywords
+from ._select import Selection, select
+from ._stored import is_stored, read_stored
 from ._text import text_traces
-from ._uff import BINARY, START, uff_traces
+from ._touchstone import is_touchstone, touchstone_traces
+from ._uff import is_binary_uff, is_text_uff, uff_traces
+from ._workbook import is_workbook, workbook_traces
 
-MAX_BYTES = 32 * 2**20
-
-_MARKS = (  # UTF-32 first, as its mark begins with that of UTF-16
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_MOST_WARNINGS = 3  # the entries of a matrix tend to share their doubts
 
 
 def read_frd(
@@ -34,25 +33,29 @@ def read_frd(
     phase_unit: str | None = None,
     decimal: str | None = None,
 ) -> FrdData:
-    """Read a frequency response from a text table or a universal file (UFF dataset 58).
+    """Read a frequency response from an instrument's, a simulator's or a spreadsheet's file.
 
-    The format, encoding, delimiter, header and units are found from the content. Where the file
-    leaves a doubt, the error names the keyword that settles it.
+    It reads text tables, workbooks (.xlsx), Touchstone files, universal files (UFF dataset 58) and
+    the files of `write_frd`. The format, encoding, delimiter, header and units are found from the
+    content. Where the file leaves a doubt, the error names the keyword that settles it.
 
     Parameters
     ----------
     path : str or path-like
         The file, of at most 32 MiB. A table needs a frequency, and either magnitude and phase or
-        real and imaginary parts. A universal file needs pyuff, from the extra ``uff``.
+        real and imaginary parts. Workbooks, Touchstone and universal files need the extras
+        ``workbook``, ``touchstone`` and ``uff``.
     dt : float, optional
         Sampling time of the measured system in seconds; 0, the default, for continuous time.
+        A file of `write_frd` brings its own.
     trace : str or int, optional
         Which of several responses to read: its name, or its number counted from 1. Without it,
-        the functions of a universal file make a MIMO response if they fill a matrix.
+        a Touchstone file, or a universal file whose functions fill a matrix, is a MIMO response.
     columns : str, optional
         Labels that replace a table's header, one for every column, such as
         ``"-,frequency Hz,magnitude dB,phase deg"`` or ``"frequency,real,imaginary"``.
-        ``-`` skips a column, and the magnitude is divided by a column named ``reference``.
+        ``-`` skips a column, ``-phase`` or ``-imaginary`` holds the negative, and the magnitude is
+        divided by a column named ``reference``.
     frequency_unit : {"Hz", "mHz", "kHz", "MHz", "GHz", "rad/s", "rpm", "log10(Hz)"}, optional
         Unit of the frequency, where the file states none.
     magnitude_unit : {"dB", "linear"}, optional
@@ -65,7 +68,8 @@ def read_frd(
     Returns
     -------
     FrdData
-        The response at increasing frequencies in rad/s, without a variance.
+        The response at increasing frequencies in rad/s, with a variance if the file has a
+        coherence. A file of `write_frd` comes back just as it was written.
 
     Raises
     ------
@@ -75,10 +79,12 @@ def read_frd(
     Warns
     -----
     DataQualityWarning
-        If the magnitude may be a signal level instead of a gain, or points seem to be missing.
+        If the magnitude may be a signal level instead of a gain, the phase seems to be lost or
+        reversed, or points are missing.
 
     See Also
     --------
+    write_frd : Store a frequency response with its variance.
     estimate_frd : Estimate a frequency response from time records.
 
     Examples
@@ -93,96 +99,66 @@ def read_frd(
     >>> data.frdata[0, 0].round(2)
     array([10.+0.j,  0.-1.j])
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, as a string or a Path; got {path!r:.60}")
-    given = {"frequency": frequency_unit, "magnitude": magnitude_unit, "phase": phase_unit}
-    units = {role: as_unit(value, role) for role, value in given.items()}
-    if trace is not None and not isinstance(trace, str):
-        trace = as_count(trace, "trace")
-    if not isinstance(columns, str | None):
-        raise InputError(
-            f"columns must be a string such as 'frequency,magnitude,phase', got {columns!r:.60}"
-        )
-    if decimal is not None:
-        as_choice(decimal, "decimal", (".", ","))
+    data, _ = read_with_notation(
+        path,
+        dt=dt,
+        trace=trace,
+        columns=columns,
+        frequency_unit=frequency_unit,
+        magnitude_unit=magnitude_unit,
+        phase_unit=phase_unit,
+        decimal=decimal,
+    )
+    return data
 
+
+def read_with_notation(
+    path: str | os.PathLike[str], *, dt: float | bool | None = 0, **given: Any
+) -> tuple[FrdData, Notation]:
+    """As `read_frd`, and tell which units the file is written in."""
+    path = as_path(path)
+    keywords = as_keywords(**given)
     try:
+        content = load(path)
+        text = decode(content)
+        if is_stored(text):
+            return read_stored(text, keywords, dt), Notation()
         # What overflows is reported with its line number afterwards.
         with np.errstate(over="ignore", invalid="ignore"):
-            traces = _traces(_load(path), units, columns, decimal)
-            if trace is None and (grid := as_grid(traces)):
-                outputs, inputs, curves = grid
-            else:
-                chosen, curve = select(traces, trace)
-                output, input = chosen.signals or (_signal_name(chosen.name), "u[0]")
-                outputs, inputs, curves = [output], [input], [curve]
+            selection = select(_traces(content, text, Path(path).suffix, keywords), keywords.trace)
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-    for doubt in [doubt for curve in curves for doubt in curve.doubts][:3]:
-        warn(f"{os.fspath(path)}: {doubt}")
-    response = np.reshape([curve.response for curve in curves], (len(outputs), len(inputs), -1))
-    return FrdData(response, curves[0].omega, dt, inputs=inputs, outputs=outputs)
+        raise InputError(f"{path}: {error}") from error.__cause__
+    doubts = dict.fromkeys(doubt for curve in selection.curves for doubt in curve.doubts)
+    for doubt in list(doubts)[:_MOST_WARNINGS]:
+        warn(f"{path}: {doubt}")
+    return _as_data(selection, dt), selection.curves[0].notation
 
 
-def _signal_name(name: str) -> str:
-    return "_".join(re.findall(r"\w+", name)) or "y[0]"
+def _traces(content: bytes, text: str, suffix: str, keywords: Keywords) -> list[Trace]:
+    if is_workbook(content):
+        return workbook_traces(content, keywords)
+    if is_binary_uff(content):
+        return uff_traces(content, keywords)
+    refuse_foreign(content, text)
+    if is_text_uff(text):
+        return uff_traces(text, keywords)
+    # With columns=, the caller has chosen to read it as the plain table that it also is.
+    if keywords.columns is None and is_touchstone(text, suffix):
+        return touchstone_traces(text, keywords)
+    return text_traces(text, keywords)
 
 
-def _load(path: str | os.PathLike[str]) -> bytes:
-    try:
-        status = os.stat(path)
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError("this is not a regular file; pass the path of one")
-        if status.st_size > MAX_BYTES:
-            raise InputError(
-                f"the file has {status.st_size:,} bytes, above the limit of {MAX_BYTES >> 20} MiB; "
-                "export fewer points or traces"
-            )
-        with open(path, "rb") as file:
-            return file.read()
-    except OSError as error:
-        raise InputError(f"the file cannot be read ({error.strerror}); check the path") from error
-
-
-def _decode(content: bytes) -> str:
-    """Return the text, with every kind of line end as a newline."""
-    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), None)
-    even, odd = content[0:400:2], content[1:400:2]
-    if encoding is None and abs(even.count(0) - odd.count(0)) > len(even) / 2:
-        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        # Line by line, since a file edited by two programs may be in both encodings.
-        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        text = "".join(map(_decode_line, lines))
-    text = re.sub(r"\r{0,2}\n|\r", "\n", text.rstrip("\0\x1a")).replace("\ufeff", "")
-    if not text.strip():
-        raise InputError("the file is empty; export it again")
-    if len(re.findall(r"[\0-\x08]", text[:2000])) > len(text[:2000]) / 100:
-        raise InputError(
-            "the file is binary, such as a workbook or an archive; save it as CSV or as UFF"
-        )
-    return text
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        # A wrong code page can only garble a label, and a garbled unit is asked for.
-        return line.decode("cp1252", errors="replace")
-
-
-def _traces(
-    content: bytes, units: dict[str, str], columns: str | None, decimal: str | None
-) -> list[Trace]:
-    text = None if BINARY.search(content) else _decode(content)
-    if text is not None and not START.search(text[:2000]):
-        return text_traces(text, units, columns, decimal)
-    if columns or decimal or units["magnitude"] or units["phase"]:
-        raise InputError(
-            "columns, decimal, magnitude_unit and phase_unit do not apply to a universal file; "
-            "leave them out"
-        )
-    return uff_traces(text or content, units["frequency"])
+def _as_data(selection: Selection, dt: float | bool | None) -> FrdData:
+    outputs, curves = selection.outputs, selection.curves
+    # At a driving point both have one name, which `control.interconnect` would wire together.
+    inputs = [f"{name}_in" if name in outputs else name for name in selection.inputs]
+    shape = len(outputs), len(inputs), -1
+    variances = [curve.variance for curve in curves if curve.variance is not None]
+    return FrdData(
+        np.reshape([curve.response for curve in curves], shape),
+        curves[0].omega,
+        dt,
+        variance=np.reshape(variances, shape) if len(variances) == len(curves) else None,
+        inputs=inputs,
+        outputs=outputs,
+    )

@@ -1,96 +1,107 @@
-"""The traces of a file, whatever its format, and the choice among them."""
+"""The choice among the traces of a file."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._checks import Array
 from ...exceptions import InputError
+from ._curve import Curve, Trace, is_impedance
+
+_MOST_LISTED = 40
+# How far two notations of one trace may differ: relative to each value, and to the largest.
+# A shared name is evidence in itself, and so allows for the rounding to 0.1 dB and 1 degree.
+_SAME_NAME, _OTHER_NAME = (2e-2, 1e-3), (1e-3, 1e-6)
+# What potentiostats list beside the impedance: its two phasors, and quantities computed from it.
+_BESIDE_IMPEDANCE = re.compile(
+    r"(?i)([EICM]|capacitance|permittivity|conductivity|resistivity)( |$)"
+)
 
 
-@dataclass
-class Curve:
-    """A complex response over frequencies in rad/s."""
+@dataclass(frozen=True)
+class Selection:
+    """The curves to return, row by row of the response's matrix."""
 
-    omega: Array
-    response: Array
-    place: str  # what `places` counts, for messages: "line" or "point"
-    places: Array
-    doubts: list[str] = field(default_factory=list)  # to warn of, if this curve is returned
-
-    def ordered(self) -> "Curve":
-        """Sort by frequency, and drop points that are given twice."""
-        order = np.argsort(self.omega, kind="stable")
-        omega, response, places = self.omega[order], self.response[order], self.places[order]
-        again = np.diff(omega) == 0
-        for index in np.flatnonzero(again & (np.diff(response) != 0))[:1]:
-            raise InputError(
-                f"{self.place} {places[index]} and {self.place} {places[index + 1]} give different "
-                "responses at the same frequency; delete one, or export with more digits"
-            )
-        keep = np.append(True, ~again)
-        return Curve(omega[keep], response[keep], self.place, places[keep], self.doubts)
+    outputs: list[str]
+    inputs: list[str]
+    curves: list[Curve]
 
 
-@dataclass
-class Trace:
-    """One response that a file offers. It is loaded late, so damage elsewhere does no harm."""
-
-    name: str
-    where: str
-    load: Callable[[], Curve]
-    signals: tuple[str, str] | None = None  # output and input, where the file names both
-
-
-def _listing(traces: Sequence[Trace]) -> str:
-    entries = [
-        f"\n  {number}: {repr(trace.name) + ' from ' if trace.name else ''}{trace.where}"
-        for number, trace in enumerate(traces[:40], 1)
-    ]
-    return "".join(entries) + (f"\n  and {len(traces) - 40} more" if len(traces) > 40 else "")
-
-
-def _agree(first: Curve, other: Curve, same_name: bool) -> bool:
-    """Tell whether two curves are one trace in two notations, up to rounding."""
-    if not np.array_equal(first.places, other.places) or not np.allclose(first.omega, other.omega):
-        return False
-    rtol, floor = (2e-2, 1e-3) if same_name else (1e-3, 1e-6)
-    return np.allclose(first.response, other.response, rtol, floor * np.abs(first.response).max())
-
-
-def _matching(traces: Sequence[Trace], wanted: str | int) -> list[Trace]:
-    if isinstance(wanted, str) and not re.fullmatch(r"\d{1,9}", wanted):
-        key = "".join(wanted.lower().replace("_", " ").split())
-        exact = [
-            trace
-            for trace in traces
-            if "".join(trace.name.lower().replace("_", " ").split()) == key
-        ]
-        word = re.compile(rf"(?i)(?<![^\W_]){re.escape(wanted)}(?![^\W_])")
-        return exact or [trace for trace in traces if word.search(f"{trace.name} {trace.where}")]
-    return list(traces[int(wanted) - 1 : int(wanted)]) if int(wanted) > 0 else []
-
-
-def select(traces: Sequence[Trace], wanted: str | int | None) -> tuple[Trace, Curve]:
-    """Return the one trace that is meant."""
-    chosen = list(traces) if wanted is None else _matching(traces, wanted)
-    if not chosen:
-        raise InputError(f"there is no trace {wanted!r}; pass one of these:{_listing(traces)}")
-    first = chosen[0]
-    curve = first.load()
-    for other in chosen[1:]:
-        if first.signals or not _agree(curve, other.load(), other.name == first.name):
+def select(traces: Sequence[Trace], wanted: str | int | None) -> Selection:
+    """Return the matrix that the traces fill, or else the one trace that is meant."""
+    if wanted is None and (matrix := _as_matrix(traces)):
+        return matrix
+    candidates = list(traces) if wanted is None else _matching(traces, wanted)
+    chosen = next((trace for trace in candidates if is_impedance(trace.name)), candidates[0])
+    curve = chosen.load()
+    for other in candidates:
+        if other is not chosen and not _adds_nothing(other, chosen, curve):
             raise InputError(
                 f"several traces {'were found' if wanted is None else f'match {wanted!r}'}; "
                 f"choose one with trace=, by its number or name:{_listing(traces)}"
             )
-    return first, curve.ordered()
+    unnamed = "_".join(re.findall(r"\w+", chosen.name)) or "y[0]", "u[0]"
+    output, input = chosen.signals or unnamed
+    return Selection(outputs=[output], inputs=[input], curves=[curve.ordered()])
 
 
-def as_grid(traces: Sequence[Trace]) -> tuple[list[str], list[str], list[Curve]] | None:
-    """Return outputs, inputs and curves row by row, if the traces fill a matrix exactly."""
+def _matching(traces: Sequence[Trace], wanted: str | int) -> list[Trace]:
+    """Return the traces that a number or a name may stand for, at least one."""
+    if isinstance(wanted, str) and not re.fullmatch(r"\d{1,9}", wanted):
+        word = re.compile(rf"(?i)(?<![^\W_]){re.escape(wanted)}(?![^\W_])")
+        found = (
+            [trace for trace in traces if _squeezed(trace.name) == _squeezed(wanted)]
+            or [trace for trace in traces if word.search(f"{trace.name} {trace.where}")]
+            or [trace for trace in traces if word.search(trace.title)]
+        )
+    else:
+        found = [trace for number, trace in enumerate(traces, 1) if number == int(wanted)]
+    if not found:
+        raise InputError(f"there is no trace {wanted!r}; pass one of these:{_listing(traces)}")
+    return found
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.lower())
+
+
+def _listing(traces: Sequence[Trace]) -> str:
+    entries = []
+    for number, trace in enumerate(traces[:_MOST_LISTED], 1):
+        name = f"{trace.name!r} from " if trace.name else ""
+        title = f", under {trace.title!r}" if trace.title else ""
+        entries.append(f"\n  {number}: {name}{trace.where}{title}")
+    if len(traces) > _MOST_LISTED:
+        entries.append(f"\n  and {len(traces) - _MOST_LISTED} more")
+    return "".join(entries)
+
+
+def _adds_nothing(other: Trace, chosen: Trace, curve: Curve) -> bool:
+    """Tell whether `other` is the chosen trace in another notation, or an idle channel."""
+    if chosen.signals:
+        return False
+    if is_impedance(chosen.name) and _BESIDE_IMPEDANCE.match(other.name):
+        return True
+    twin = other.load()
+    if not twin.response.any() and curve.response.any():
+        return True
+    same_rows = twin.place == curve.place and np.array_equal(twin.places, curve.places)
+    if not same_rows or not np.allclose(twin.omega, curve.omega, atol=0):
+        return False
+    if is_impedance(chosen.name) and _agree(twin.response * curve.response, 1, _SAME_NAME):
+        return True  # the admittance
+    tolerance = _SAME_NAME if other.name == chosen.name else _OTHER_NAME
+    return _agree(curve.response, twin.response, tolerance)
+
+
+def _agree(values: Array, others: Array | float, tolerance: tuple[float, float]) -> bool:
+    relative, floor = tolerance
+    return np.allclose(values, others, rtol=relative, atol=floor * np.abs(values).max())
+
+
+def _as_matrix(traces: Sequence[Trace]) -> Selection | None:
     entries = {trace.signals: trace for trace in traces if trace.signals}
     outputs, inputs = (list(dict.fromkeys(pair[side] for pair in entries)) for side in (0, 1))
     if not len(traces) == len(entries) == len(outputs) * len(inputs):
@@ -98,4 +109,4 @@ def as_grid(traces: Sequence[Trace]) -> tuple[list[str], list[str], list[Curve]]
     curves = [entries[output, input].load().ordered() for output in outputs for input in inputs]
     if not all(np.array_equal(curve.omega, curves[0].omega) for curve in curves):
         return None
-    return outputs, inputs, curves
+    return Selection(outputs=outputs, inputs=inputs, curves=curves)

@@ -10,13 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import FdwflError, InputError
-from ._cells import Line, damaged
-from ._labels import FREQUENCY_UNITS, settle_unit, unit_of
-from ._select import Curve, Trace
+from ...exceptions import InputError
+from ._content import HEAD
+from ._curve import Curve, Notation, Trace
+from ._extras import import_extra
+from ._keywords import Keywords
+from ._lines import Line, damaged
+from ._units import FREQUENCY_UNITS, ask_for_unit, settle_unit, unit_of
 
-START = re.compile(r"^ *-1 *\n *\d{1,4}(b .*| *)$", re.MULTILINE)
-BINARY = re.compile(rb"-1 *\r?\n +58[bB] ")
+_Function = dict[str, Any]  # a dataset 58, as pyuff returns it
+
+_START = re.compile(r"^ *-1 *\n *\d{1,4}(b .*| *)$", re.MULTILINE)
+# The two numbers after "58b" are the byte order and the floating-point format.
+_BINARY = re.compile(rb"-1 *\r?\n +58[bB] +(\d+) +(\d+)")
+_IEEE = 2
+_OTHER_FLOATS = {1: "DEC VMS", 3: "IBM 370"}
 
 _FUNCTIONS = {
     0: "general function",
@@ -29,10 +37,23 @@ _FUNCTIONS = {
     9: "power spectral density",
     12: "spectrum",
 }
+_RESPONSES = (4, 5)
+_COHERENCE, _MULTIPLE_COHERENCE = 6, 26
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
-_FREQUENCY = 18  # the format's code for this kind of abscissa
+_UNKNOWN, _FREQUENCY = 0, 18  # the format's codes for the kind of abscissa
+_RECORD, _LONGEST_RECORD = 80, 132  # characters on a line
 _HEADER = 12  # lines of a dataset 58 before its values, with the one that holds "58"
-_VALUES = re.compile(r"(?i)(?: *(?:[-+]?\d*\.\d+(?:e[-+]?\d{2,3})?|[-+]?nan|[-+]?inf))+")
+_VALUES = re.compile(r"(?i)(?: *(?:[-+]?\d*\.\d+(?:[ed][-+]?\d{2,3})?|[-+]?nan|[-+]?inf))+")
+
+
+def is_text_uff(text: str) -> bool:
+    """Tell whether a text opens a dataset."""
+    return _START.search(text[:HEAD]) is not None
+
+
+def is_binary_uff(content: bytes) -> bool:
+    """Tell whether a file holds a dataset 58b."""
+    return _BINARY.search(content) is not None
 
 
 def _tidy(text: str) -> bytes:
@@ -54,20 +75,30 @@ def _tidy(text: str) -> bytes:
                 # Fields go by position: one that is lost shifts every value after it.
                 if line is not rows[-1] and len(line.text) != widths[0][0]:
                     raise damaged(line, f"there are not the usual {widths[0][0]} characters")
-                if len(line.text) > 132 or not _VALUES.fullmatch(line.text):
+                if len(line.text) > _LONGEST_RECORD or not _VALUES.fullmatch(line.text):
                     raise damaged(line, "a number is unreadable")
-            header = [line.text.ljust(80) for line in body[1:_HEADER]]
-            kept += ["    -1", "    58", *header, *(line.text for line in rows), "    -1"]
+            header = [line.text.ljust(_RECORD) for line in body[1:_HEADER]]
+            values = [re.sub("[dD]", "E", line.text) for line in rows]  # Fortran's double precision
+            kept += ["    -1", "    58", *header, *values, "    -1"]
     return "\n".join([*kept, ""]).encode()
 
 
-def _functions(content: bytes) -> list[dict[str, Any]]:
-    try:
-        import pyuff
-    except ImportError:
-        raise FdwflError(
-            "reading a UFF file needs pyuff; install it with: pip install pyuff"
-        ) from None
+def _refuse_other_floats(content: bytes) -> None:
+    """pyuff takes every binary number for IEEE, whatever the header says."""
+    for order, kind in _BINARY.findall(content):
+        if int(kind) != _IEEE:
+            name = _OTHER_FLOATS.get(int(kind), f"format {int(kind)}")
+            raise InputError(
+                f"a dataset 58b holds its numbers as {name}, and only IEEE 754 is read; "
+                "export it as text (dataset 58)"
+            )
+        if int(order) not in (1, 2):
+            raise InputError("a dataset 58b states no byte order; export it as text (dataset 58)")
+
+
+def _functions(content: bytes) -> list[_Function]:
+    _refuse_other_floats(content)
+    pyuff = import_extra("pyuff", package="pyuff", extra="uff", kind="a UFF file")
     functions = []
     with tempfile.TemporaryDirectory() as folder:  # pyuff reads from paths only
         path = Path(folder, "functions.uff")
@@ -81,35 +112,64 @@ def _functions(content: bytes) -> list[dict[str, Any]]:
                     f"dataset 58 number {number} is damaged: its header or its values do not "
                     "follow the format; export it again"
                 ) from error
-    if len(functions) < len(BINARY.findall(content)):
+    if len(functions) < len(_BINARY.findall(content)):
         raise InputError("a dataset 58b has no closing -1, so the file is cut off; export it again")
     return functions
 
 
-def _signal(function: dict[str, Any], side: str) -> str:
+def _signal(function: _Function, side: str) -> str:
     """Name a degree of freedom, such as ``12+Z``."""
     entity, node, direction = (function[f"{side}_{key}"] for key in ("ent_name", "node", "dir"))
     entity = "" if entity.upper() == "NONE" else entity.replace(".", " ").strip()
-    axis = _DIRECTIONS[abs(direction)] if abs(direction) < 7 else str(abs(direction))
-    point = f"{node or ''}{'-' if direction < 0 else '+' if direction else ''}{axis}"
+    axis = _DIRECTIONS[abs(direction)] if abs(direction) < len(_DIRECTIONS) else str(abs(direction))
+    if direction:
+        axis = ("-" if direction < 0 else "+") + axis
+    point = f"{node or ''}{axis}"
     return "_".join(f"{entity} {point}".split())
 
 
-def _curve(function: dict[str, Any], where: str, given: str) -> Curve:
+def _frequency_unit(function: _Function, where: str, given: str) -> str:
+    label = function.get("abscissa_axis_units_lab", "").strip()
+    stated = unit_of("frequency", label)
+    kind = function["abscissa_spec_data_type"]
+    if label.upper() in ("", "NONE") and kind in (_UNKNOWN, _FREQUENCY):
+        stated = given or "Hz"  # as the format prescribes
+    where = f"the abscissa of {where}, {label!r},"
+    unit = settle_unit("frequency", stated=stated, given=given, where=where)
+    if not unit:
+        raise InputError(ask_for_unit("frequency", where, list(FREQUENCY_UNITS)))
+    if unit not in FREQUENCY_UNITS:
+        raise InputError(f"frequency_unit={unit!r} applies to text tables only; leave it out")
+    return unit
+
+
+def _coherence_of(response: _Function, functions: Sequence[_Function]) -> _Function | None:
+    """Return the one coherence between the same points, on the same frequencies."""
+    count = response["num_pts"]
+    # With several inputs at once, only the multiple coherence tells the noise.
+    for kind, sides in (_MULTIPLE_COHERENCE, ["rsp"]), (_COHERENCE, ["rsp", "ref"]):
+        found = [
+            function
+            for function in functions
+            if function["func_type"] == kind
+            and all(_signal(function, side) == _signal(response, side) for side in sides)
+            and len(function["data"]) >= count
+            and np.array_equal(function["x"][:count], response["x"][:count])
+        ]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def _curve(function: _Function, functions: Sequence[_Function], where: str, given: str) -> Curve:
     count, x, data = function["num_pts"], function["x"], function["data"]
     if not np.iscomplexobj(data):
         raise InputError(f"{where} is real, so it has no phase; export it as complex values")
     # The last line may be filled up with zeros; any other surplus is not padding.
     if not 0 < count <= min(len(x), len(data)) or np.any(data[count:] != 0):
         raise InputError(f"{where} declares {count} points but holds {len(data)}; export it again")
-    label = function.get("abscissa_axis_units_lab", "").strip()
-    stated = unit_of("frequency", label)
-    if label.upper() in ("", "NONE") and function["abscissa_spec_data_type"] in (0, _FREQUENCY):
-        stated = given or "Hz"  # as the format prescribes
-    unit = settle_unit("frequency", stated, given, f"the abscissa of {where}, {label!r},")
-    if unit not in FREQUENCY_UNITS:
-        raise InputError(f"frequency_unit={unit!r} applies to text tables only; leave it out")
-    omega, data, places = x[:count] * FREQUENCY_UNITS[unit], data[:count], np.arange(1, count + 1)
+    unit = _frequency_unit(function, where, given)
+    omega, data = x[:count] * FREQUENCY_UNITS[unit], data[:count]
     if not np.all(np.isfinite(omega) & (omega >= 0)):
         raise InputError(f"{where} has negative or non-finite frequencies; export it again")
     good, doubts = np.isfinite(data), []
@@ -118,32 +178,47 @@ def _curve(function: dict[str, Any], where: str, given: str) -> Curve:
     if not good.all():  # often 0/0 at 0 Hz, and such a file cannot be mended by hand
         doubts.append(
             f"{where}: {np.sum(~good)} point(s) are NaN or infinite and were left out, "
-            f"the first being point {places[~good][0]}"
+            f"the first being point {np.argmin(good) + 1}"
         )
-    return Curve(omega[good], data[good], f"{where}, point", places[good], doubts)
+    curve = Curve(
+        omega=omega,
+        response=data,
+        notation=Notation(hertz=unit != "rad/s"),
+        place=f"{where}, point",
+        places=np.arange(1, count + 1),
+        doubts=doubts,
+    ).at(good)
+    if coherence := _coherence_of(function, functions):
+        return curve.with_coherence(coherence["data"][:count].real[good])
+    return curve
 
 
-def _responses(functions: Sequence[dict[str, Any]]) -> list[int]:
-    """Return the functions that are ratios of an output to an input."""
+def _refuse_without_response(functions: Sequence[_Function]) -> None:
     kinds = [function["func_type"] for function in functions]
-    found = [index for index, kind in enumerate(kinds) if kind in (4, 5)]
-    if not found:
+    if not set(kinds) & set(_RESPONSES):
         counts = Counter(_FUNCTIONS.get(kind, f"function of type {kind}") for kind in kinds)
         held = ", ".join(f"{count} × {kind}" for kind, count in counts.items()) or "no dataset 58"
         raise InputError(
             f"there is no frequency response (dataset 58, function type 4 or 5); found {held}. "
             "Export the frequency response, or pass time records to estimate_frd"
         )
-    return found
 
 
-def uff_traces(content: str | bytes, frequency_unit: str) -> list[Trace]:
+def uff_traces(content: str | bytes, keywords: Keywords) -> list[Trace]:
     """Return the frequency responses of a universal file, given as text or, if 58b, as bytes."""
+    keywords.refuse("columns", "decimal", "magnitude_unit", "phase_unit", kind="a universal file")
     functions = _functions(_tidy(content) if isinstance(content, str) else content)
+    _refuse_without_response(functions)
     traces = []
-    for index in _responses(functions):
-        function, where = functions[index], f"dataset 58 number {index + 1}"
-        signals = _signal(function, "rsp") or "y[0]", _signal(function, "ref") or "u[0]"
-        load = partial(_curve, function, where, frequency_unit)
-        traces.append(Trace("/".join(signals), f"{where}, {function['id1']!r}", load, signals))
+    for number, function in enumerate(functions, 1):
+        if function["func_type"] in _RESPONSES:
+            where = f"dataset 58 number {number}"
+            signals = _signal(function, "rsp") or "y[0]", _signal(function, "ref") or "u[0]"
+            trace = Trace(
+                name="/".join(signals),
+                where=f"{where}, {function['id1']!r}",
+                load=partial(_curve, function, functions, where, keywords.units["frequency"]),
+                signals=signals,
+            )
+            traces.append(trace)
     return traces

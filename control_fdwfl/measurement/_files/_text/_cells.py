@@ -4,49 +4,41 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
-from ...exceptions import InputError
-from ._labels import FREQUENCY_UNITS, unit_of
+from ...._checks import Array
+from ....exceptions import InputError
+from .._lines import Line, damaged
+from .._units import FREQUENCY_UNITS, PREFIXES, unit_of
 
 DELIMITERS = ("\t", ";", " ", ",", "|")  # the first wins a tie
 
-_UNIT = r"[mkg]?hz|rad/s|db[mv]?|[°º]|deg|rad"
+_UNIT = r"[mkg]?hz|rad/s|db[mv]?|[°º]|deg|rad|%"
 _FLOAT = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(
-    rf"([-+]?(?:\d+(?:[.,' ]\d+)*\.?|[.,]\d+))((?:[ed][-+]?\d+)?) ?({_UNIT})?", re.I | re.A
+    r"(?P<digits>[-+]?(?:\d+(?:[.,' ]\d+)*\.?|[.,]\d+))"
+    rf"(?:(?P<exponent>[ed][-+]?\d+)|(?P<prefix>(?-i:{'|'.join(PREFIXES)})))?? ?(?P<unit>{_UNIT})?",
+    re.I | re.A,
 )
 _COMPLEX = re.compile(
-    rf"\((?P<gain>[-+]?{_FLOAT})db, ?(?P<angle>[-+]?{_FLOAT})(?:°|deg)\)"
+    # LTspice's degree sign is whatever the code pages on the way have made of it.
+    rf"\((?P<gain>[-+]?{_FLOAT})db, ?(?P<angle>[-+]?{_FLOAT})(?:deg|[^\x00-\x7f]{{0,3}}|\?)\)"
     rf"|\(?(?P<sum>(?:[-+]?{_FLOAT} ?(?=[-+]))?[-+]? ?{_FLOAT})[ij]\)?"
     r"|(?P<real>[-+]?\d\.\d+e[-+]\d+),(?P<imaginary>[-+]?\d\.\d+e[-+]\d+)",
     re.I,
 )
+_ZERO = re.compile(rf"(?i)[-+]?(?:0+[.,]?0*|[.,]0+)(?:e[-+]?\d+)? ?(?:{_UNIT})?")
+_MISSING = re.compile(r"(?i)|[-+]?(?:nan|inf(?:inity)?|∞)|#?n/a|-{2,}")
 _SPELLINGS = {
     ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
     ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?"),
 }
 _WORD = re.compile(rf'"([^"]*)"|(\S*\d (?:{_UNIT})(?!\S)|\S+)', re.I)
 _OVERFLOW = 9e37  # SCPI instruments write 9.9e37 for infinity and 9.91e37 for "no reading"
-
-
-class Line(NamedTuple):
-    """A line of the file, counted from 1."""
-
-    number: int
-    text: str
-    cells: list[str]
-
-
-def damaged(line: Line, cause: str) -> InputError:
-    """Return the error for a row that cannot be read."""
-    return InputError(
-        f"line {line.number} is damaged: {cause} in {line.text.strip()!r:.90}; "
-        "correct or delete that line"
-    )
+_SAMPLED_LINES, _SAMPLED_CHARACTERS, _ENOUGH_VOTES = 300, 2000, 1000  # bounds on the effort
+# Spaces also stand inside dates and notes, so they must do clearly better than a mark.
+_HANDICAP_OF_SPACES = 0.9
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -56,12 +48,35 @@ def split(text: str, delimiter: str) -> list[str]:
     cells = text.split(delimiter)
     if '"' in text and len(text) < csv.field_size_limit():
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip().strip("'") for cell in cells]
+    return [_without_apostrophes(cell.strip()) for cell in cells]
+
+
+def _without_apostrophes(cell: str) -> str:
+    """Drop single quotes, and a spreadsheet's mark for text. The primes of Z' and Z'' stay."""
+    if not cell.startswith("'"):
+        return cell
+    return cell[1:] if re.fullmatch(r"(?i)'-?z'{1,2}", cell) else cell[1:].removesuffix("'")
 
 
 def is_complex(cell: str) -> bool:
     """Tell whether a cell holds both parts of a complex number."""
     return _COMPLEX.fullmatch(cell) is not None
+
+
+def is_spice_pair(cell: str) -> bool:
+    """Tell whether a cell is a complex number in one of LTspice's two notations."""
+    found = _COMPLEX.fullmatch(cell)
+    return found is not None and not found["sum"]
+
+
+def is_zero(cell: str) -> bool:
+    """Tell whether a cell spells zero, whatever the decimal mark."""
+    return _ZERO.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or says that there is no finite value."""
+    return _MISSING.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -72,12 +87,12 @@ def is_number(cell: str) -> bool:
 def unit_in(cell: str) -> str:
     """Return the unit written after a number, if there is one."""
     found = _NUMBER.fullmatch(cell)
-    return (found and found[3]) or ""
+    return (found and found["unit"]) or ""
 
 
 def find_delimiter(texts: Sequence[str]) -> str:
     """Return the delimiter that leaves the most lines made of numbers."""
-    sample = [text[:2000] for text in texts[:: len(texts) // 300 + 1]]
+    sample = [text[:_SAMPLED_CHARACTERS] for text in texts[:: len(texts) // _SAMPLED_LINES + 1]]
 
     def score(delimiter: str) -> float:
         total = 0.0
@@ -89,8 +104,8 @@ def find_delimiter(texts: Sequence[str]) -> str:
                 total += (len("".join(numbers)) / len("".join(cells))) ** 2
         return total
 
-    # Spaces also stand inside dates and notes, so they must do clearly better than a mark.
-    scores = {mark: score(mark) * (0.9 if mark == " " else 1) for mark in DELIMITERS}
+    scores = {mark: score(mark) for mark in DELIMITERS}
+    scores[" "] *= _HANDICAP_OF_SPACES
     return max(scores, key=scores.__getitem__)
 
 
@@ -102,18 +117,21 @@ def find_decimal(rows: Sequence[Line], columns: Sequence[int], delimiter: str) -
     for row in rows:
         for column in columns:
             found = _NUMBER.fullmatch(row.cells[column])
-            if found and ("." in found[1] or "," in found[1]):
-                fits = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(found[1])]
-                if len(fits) == 2 and not found[2]:
-                    doubtful.append((row, found[1]))
-                    per_column[column] += 1
+            if found and re.search("[.,]", digits := found["digits"]):
+                fits = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(digits)]
+                if len(fits) == 1:
+                    votes.update(fits)
+                elif fits and (found["exponent"] or found["prefix"]):  # these are never grouped
+                    votes.update(mark for mark in fits if mark in digits)
                 elif fits:
-                    votes.update(mark for mark in fits if len(fits) == 1 or mark in found[1])
-        if votes.total() > 1000:
+                    doubtful.append((row, digits))
+                    per_column[column] += 1
+        if votes.total() > _ENOUGH_VOTES:
             break
     if votes or not doubtful:
         return "," if votes[","] > votes["."] else "."
     marks = {cell[-4] for _, cell in doubtful}
+    # Two whole columns would hardly both lie between 1,000 and 999,999.
     three_decimals = sum(count == len(rows) for count in per_column.values()) >= 2
     if len(marks) == 1 and (three_decimals or (marks == {"."} and delimiter != ";")):
         return marks.pop()
@@ -133,23 +151,26 @@ def _complex(found: re.Match[str]) -> complex:
     return complex(gain * np.exp(1j * np.radians(float(found["angle"]))))
 
 
-def read_column(rows: Sequence[Line], column: int, decimal: str, role: str, unit: str) -> Array:
+def read_column(
+    rows: Sequence[Line], column: int, decimal: str, *, role: str = "", unit: str = ""
+) -> Array:
     """Return one column in `unit`, or report the first row where it holds no number."""
     values = np.empty(len(rows), complex)
     plain = str.maketrans({",": None, ".": None, "'": None, " ": None, "d": "e", decimal: "."})
-    fractions = sum(decimal in row.cells[column] for row in rows)
+    mostly_fractions = sum(decimal in row.cells[column] for row in rows) > len(rows) / 2
     for index, row in enumerate(rows):
-        cell = row.cells[column]
+        cell, line = row.cells[column], row.holding(column)
         found = _NUMBER.fullmatch(cell)
-        if found and _SPELLINGS[decimal].fullmatch(found[1]):
-            value: complex = float((found[1] + found[2]).lower().translate(plain))
+        if found and _SPELLINGS[decimal].fullmatch(found["digits"]):
+            number = (found["digits"] + (found["exponent"] or "")).lower().translate(plain)
+            value: complex = float(number) * PREFIXES.get(found["prefix"], 1)
             # Among fractions, -3,010 is far more likely a stray decimal mark than minus 3010.
-            grouped = decimal not in cell and found[1][-4:-3] in (",", ".")
-            if grouped and role != "frequency" and 2 * fractions > len(rows):
-                raise damaged(row, f"{cell!r} lacks the decimal mark {decimal!r} of its column")
-            if found[3] and (own := unit_of(role, found[3])) != unit:
+            grouped = decimal not in cell and found["digits"][-4:-3] in (",", ".")
+            if grouped and role != "frequency" and mostly_fractions:
+                raise damaged(line, f"{cell!r} lacks the decimal mark {decimal!r} of its column")
+            if found["unit"] and (own := unit_of(role, found["unit"])) != unit:
                 if own not in FREQUENCY_UNITS or unit not in FREQUENCY_UNITS:
-                    raise damaged(row, f"{cell!r} is not in the unit of its column")
+                    raise damaged(line, f"{cell!r} is not in the unit of its column")
                 value *= FREQUENCY_UNITS[own] / FREQUENCY_UNITS[unit]
         elif (pair := _COMPLEX.fullmatch(cell)) and (role == "complex" or not _complex(pair).imag):
             value = _complex(pair)
@@ -157,8 +178,8 @@ def read_column(rows: Sequence[Line], column: int, decimal: str, role: str, unit
             cause = f"{cell!r:.30} is not a finite number" if cell else "the cell is empty"
             if found:
                 cause = f"{cell!r:.30} is not a number with the decimal mark {decimal!r}"
-            raise damaged(row, f"{cause} (column {column + 1})")
+            raise damaged(line, f"{cause} (column {column + 1})")
         if not max(abs(value.real), abs(value.imag)) < _OVERFLOW:
-            raise damaged(row, f"{cell!r:.30} marks an overflow or a missing reading")
+            raise damaged(line, f"{cell!r:.30} marks an overflow or a missing reading")
         values[index] = value
     return values if role == "complex" else values.real

@@ -5,64 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sweeps import HEADER, HZ, OMEGA, ROW, G, H, check, decibel, rows
 
 import control_fdwfl as fd
-from control_fdwfl.measurement._files._read import MAX_BYTES, read_frd
-
-HZ = np.geomspace(2, 30_000, 12)
-OMEGA = 2 * np.pi * HZ
-H = 3 / (1 + 1j * HZ / 200) ** 3
-G = 0.5 / (1 + 1j * HZ / 50)
-
-
-def decibel(response):
-    return 20 * np.log10(abs(response))
-
-
-COLUMNS = {
-    "n": np.arange(1, 13),
-    "f": HZ,
-    "khz": HZ / 1e3,
-    "log": np.log10(HZ),
-    "w": OMEGA,
-    "db": decibel(H),
-    "abs": abs(H),
-    "deg": np.angle(H, deg=True),
-    "rad": np.angle(H),
-    "re": H.real,
-    "im": H.imag,
-    "db2": decibel(G),
-    "deg2": np.angle(G, deg=True),
-    "zero": np.zeros(12),
-    "one": np.ones(12),
-    "drive": decibel(G) - 10,
-    "level": decibel(G * H) - 10,
-    "mv": 1e3 * abs(G),
-    "v": abs(G * H),
-}
-HEADER, ROW = "Frequency (Hz),Gain (dB),Phase (deg)", "{f},{db},{deg}"
-
-
-def rows(template=ROW):
-    return [
-        template.format(**{key: column[k] for key, column in COLUMNS.items()}, h=H[k])
-        for k in range(12)
-    ]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*lines, end="\n", **keywords):
-        path = tmp_path / "sweep.csv"
-        path.write_text("\n".join(lines) + end, encoding="utf-8")
-        return read_frd(path, **keywords)
-
-    return read
-
-
-def check(data, response=H, rtol=1e-9):
-    np.testing.assert_allclose(data.omega, OMEGA, rtol=rtol)
-    np.testing.assert_allclose(data.frdata, [[response]], rtol=rtol)
+from control_fdwfl import read_frd
 
 
 @pytest.mark.parametrize(
@@ -301,97 +247,6 @@ def test_a_level_is_not_taken_for_a_gain_silently(read):
         check(read("f (Hz),A (dB),B (dB),B Phase (deg)", *rows("{f},{drive},{db},{deg}")))
     with pytest.raises(fd.FdwflError, match=r"signal level.*columns="):
         read("f (Hz),A (dBV),B (dBm),B Phase (deg)", *rows("{f},{drive},{level},{deg}"))
-
-
-@pytest.mark.parametrize("position", [0, 5, 11])
-@pytest.mark.parametrize(
-    "row",
-    [
-        "7.5,-3.5",
-        "7.5",
-        "7.5,,4.5",
-        "7.5,nan,4.5",
-        "7.5,#DIV/0!,4.5",
-        "7.5,9.91E37,4.5",
-        "7.5,1.2.3,4.5",
-        "7.5,-3,5,4.5",
-        '7.5,"-3,500",4.5',
-        "x7.5,-3.5,4.5",
-        "#REF!,-3.5,4.5",
-        ",-3.5,4.5",
-        "-7.5,-3.5,4.5",
-        "7.5,-3.5 deg,4.5",
-        "7.5;-3.5;4.5",
-        "7.5x-3.5,4.5",
-    ],
-)
-def test_damaged_row_is_reported_with_its_line(read, row, position):
-    body = rows()
-    body[position] = row
-    with pytest.raises(fd.FdwflError, match=f"line {position + 4} is damaged"):
-        read("Title", "", HEADER, *body)
-
-
-def test_text_between_rows(read):
-    with pytest.raises(fd.FdwflError, match="line 5 is damaged"):
-        read(HEADER, *rows()[:3], "overload", *rows()[3:])
-
-
-def test_file_cut_off_within_its_last_number(read):
-    *body, last = rows("{f:.9e},{db:.9e},{deg:.9e}")
-    check(read(HEADER, *body, last, end=""), rtol=1e-7)
-    with pytest.raises(fd.FdwflError, match=r"line 13 .*ends within"):
-        read(HEADER, *body, last[:-5], end="")
-
-
-def test_one_frequency_with_two_responses(read):
-    with pytest.raises(fd.FdwflError, match="line 3 and line 14"):
-        read(HEADER, *rows(), f"{HZ[1]},0,0")
-
-
-def test_parts_at_different_frequencies(read):
-    with pytest.raises(fd.FdwflError, match=r"line 2 .*frequencies differ"):
-        read("f (Hz),Gain (dB),f (Hz),Phase (deg)", *rows("{f},{db},{w},{deg}"))
-
-
-def test_an_unrelated_voltage_is_no_reference(read):
-    with pytest.raises(fd.FdwflError, match=r"Battery.*columns="):
-        read("f (Hz),Amplitude (V),Phase (deg),Battery (V)", *rows("{f},{abs},{deg},9"))
-
-
-def test_declared_number_of_points(read):
-    check(read("Number of Points,12", HEADER, *rows()))
-    with pytest.warns(fd.DataQualityWarning, match="line 1 declares 20 points, but 12"):
-        check(read("Number of Points,20", HEADER, *rows()))
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "empty"),
-        (b"\xef\xbb\xbf \r\n", "empty"),
-        (b"PK\x03\x04" + bytes(range(256)), "binary"),
-        (HEADER.encode(), "no table"),
-    ],
-)
-def test_files_without_a_table(tmp_path, content, message):
-    path = tmp_path / "sweep.csv"
-    path.write_bytes(content)
-    with pytest.raises(fd.FdwflError, match=rf"sweep\.csv: .*{message}"):
-        read_frd(path)
-
-
-def test_paths_that_are_refused(tmp_path):
-    with open(tmp_path / "large.csv", "wb") as file:
-        file.truncate(MAX_BYTES + 1)
-    for path, message in [
-        (tmp_path / "large.csv", "limit of 32 MiB"),
-        (tmp_path / "absent.csv", "cannot be read"),
-        (tmp_path, "not a regular file"),
-        (3, "path must be"),
-    ]:
-        with pytest.raises(fd.FdwflError, match=message):
-            read_frd(path)
 
 
 def test_numpy_and_pandas_output(tmp_path):

@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from typing import NamedTuple
 
-from ._cells import DELIMITERS, Line, is_number, split
-from ._labels import is_unit, parse_label, unit_of
+from .._lines import Line
+from .._units import is_unit, unit_of
+from ._cells import DELIMITERS, is_number, split
+from ._labels import parse_label
 
 COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|[%!*]|//)+")
 
@@ -17,6 +21,36 @@ _DECLARED_POINTS = re.compile(
     r"(?i)[\W_]*(?:(?:number|num|no\.?|n)[ _]?(?:of[ _])?)?(?:data )?points"
     r"[\s\",;:=]+(\d{1,9})[\s\",;]*"
 )
+_DECLARED_AVERAGES = re.compile(
+    r"(?i)[\W_]*(?:(?:number|num|no\.?|n)[ _]?(?:of[ _])?)?(?:averages|avgs?)"
+    r"[\s\",;:=]+([1-9]\d{0,8})[\s\",;]*"
+)
+_MENTIONS_FREQUENCY = re.compile(r"(?i)fre|frq|hz|rad|rpm|omega|ω|\b[fw]")
+_LONGEST_HEADER, _LONGEST_SETTING = 20_000, 200  # characters; they bound the effort
+
+
+class _Names(IntEnum):
+    """Which words are taken for the name that leads a label, where only spaces part the labels."""
+
+    NONE = 0
+    CHANNELS = 1  # "Channel 2 Gain (dB)", and whatever ends in a colon
+    ANY = 2  # "Loop gain (dB)"
+
+
+class _Rank(NamedTuple):
+    """How likely a cut of a line is the header, by the most telling sign first."""
+
+    has_the_shape: bool
+    names_a_response: bool
+    fits_the_row: bool
+
+
+def name_the_columns(count: int) -> str:
+    """Return the advice to pass `columns`. It gives no example, which might read and be wrong."""
+    return (
+        f"pass columns= with a label for each of the {count} columns, parted by commas: frequency, "
+        "magnitude or phase followed by its unit, real, imaginary, or - to skip one"
+    )
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
@@ -27,8 +61,13 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return list(cells[:end])
 
 
-def _grouped(text: str, greed: int) -> list[str]:
-    """Join words into labels. With more greed, more words count as the start of the next one."""
+def _unquoted(text: str) -> str:
+    """Drop the quotes around a label, but not the double prime of Z"."""
+    return text.strip('"') if text.startswith('"') else text
+
+
+def _grouped(text: str, names: _Names) -> list[str]:
+    """Join words into labels."""
     labels: list[str] = []
     expects_more = past_frequency = False
     for token in _TOKEN.findall(text):
@@ -42,11 +81,12 @@ def _grouped(text: str, greed: int) -> list[str]:
         if labels and (expects_more or trails):
             labels[-1] += " " + token
         else:
-            labels.append(token.strip('"'))
+            labels.append(_unquoted(token))
         label = parse_label(labels[-1])
-        leads = greed > 0 and _CHANNEL.match(labels[-1]) is not None
-        leads = leads or (greed > 1 and past_frequency and word[-1] not in ")]")
-        expects_more = link or (leads and not label.role) or (greed > 0 and word[-1] == ":")
+        leads = names >= _Names.CHANNELS and _CHANNEL.match(labels[-1]) is not None
+        leads = leads or (names == _Names.ANY and past_frequency and word[-1] not in ")]")
+        ends_in_colon = names >= _Names.CHANNELS and word.endswith(":")
+        expects_more = link or (leads and not label.role) or ends_in_colon
         past_frequency = past_frequency or label.role == "frequency"
     return labels
 
@@ -57,20 +97,22 @@ def _cuts(text: str, delimiter: str) -> Iterator[list[str]]:
     if found and '"' in found[0]:
         bare = '"' + bare
     bare = re.sub(r"(?i)^ *(columns?|fields|format) *[:=]", "", bare)
+    if bare.startswith("Definition="):  # VersaStudio ends this line with a 0 that heads nothing
+        bare = re.sub(r"^Definition=|, *0$", "", bare)
+    if found and delimiter != " " and text.split(delimiter)[0].strip() == "":
+        yield trimmed(split(text, delimiter))  # an indented row of units that begins with "#"
     for mark in dict.fromkeys((delimiter, *DELIMITERS)):
         if mark != " ":
             yield trimmed(split(bare, mark))
     for version in (bare, text):  # "#" may itself head an index column
-        yield [cell.strip('"') for cell in re.split(r"\s{2,}|\t", version.strip())]
-        for greed in range(3):
-            yield _grouped(version, greed)
+        yield [_unquoted(cell) for cell in re.split(r"\s{2,}|\t", version.strip())]
+        for names in _Names:
+            yield _grouped(version, names)
 
 
 def header_cuts(line: Line, delimiter: str) -> list[list[str]]:
     """Return the cuts of a line that could be a header, the likeliest first."""
-    if len(line.text) > 20_000 or not re.search(
-        r"(?i)fre|frq|hz|rad|rpm|omega|ω|\b[fw]", line.text
-    ):
+    if len(line.text) > _LONGEST_HEADER or not _MENTIONS_FREQUENCY.search(line.text):
         return []
     return [
         cut
@@ -89,7 +131,7 @@ def choose_header(
     candidates: Sequence[tuple[Line, list[list[str]]]], row: Line, delimiter: str
 ) -> tuple[Line, list[str]] | None:
     """Return the last line of the header that belongs to `row`, and its labels."""
-    best, best_rank = None, (False, False, False)
+    best, best_rank = None, _Rank(has_the_shape=False, names_a_response=False, fits_the_row=False)
     for index, (line, cuts) in enumerate(candidates):
         for cut in reversed(cuts):
             column = _frequency_cell(cut)
@@ -104,7 +146,9 @@ def choose_header(
             units = index > 0 and is_unit(cut[column])
             if units:
                 cut = _with_names(cut, column, candidates[index - 1][1])
-            rank = (fits or own, bool(roles) or units, fits)
+            rank = _Rank(
+                has_the_shape=fits or own, names_a_response=bool(roles) or units, fits_the_row=fits
+            )
             if rank >= best_rank:
                 best, best_rank = (line, cut), rank
     return best
@@ -123,7 +167,7 @@ def declared_units(preamble: Sequence[Line]) -> dict[str, str]:
     """Return the units that lines such as ``Phase Unit,Degree`` state."""
     units = {}
     for line in preamble:
-        if found := _DECLARED_UNIT.match(line.text[:200]):
+        if found := _DECLARED_UNIT.match(line.text[:_LONGEST_SETTING]):
             role = parse_label(found[1]).role
             units[role] = unit_of(role, found[2])
     return units
@@ -132,6 +176,14 @@ def declared_units(preamble: Sequence[Line]) -> dict[str, str]:
 def declared_points(preamble: Sequence[Line]) -> tuple[Line, int] | None:
     """Return the last line that states a number of points, and that number."""
     for line in reversed(preamble):
-        if found := _DECLARED_POINTS.fullmatch(line.text[:200]):
+        if line.text.startswith("</"):  # what stands in a closed section is about something else
+            break
+        if found := _DECLARED_POINTS.fullmatch(line.text[:_LONGEST_SETTING]):
             return line, int(found[1])
     return None
+
+
+def declared_averages(preamble: Sequence[Line]) -> int:
+    """Return the number of averages that a line states, and 1 if none does."""
+    found = (_DECLARED_AVERAGES.fullmatch(line.text[:_LONGEST_SETTING]) for line in preamble)
+    return next((int(match[1]) for match in found if match), 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import control_fdwfl as fd
-from control_fdwfl.measurement._files._read import read_frd
+from control_fdwfl import read_frd
 
 pyuff = pytest.importorskip("pyuff")
 
@@ -138,3 +138,33 @@ def test_modal_test_export(measured_data):
     data = read_frd(measured_data / "analyser-files" / "structure_frf.unv")
     np.testing.assert_allclose(data.omega, np.pi * np.arange(1600))
     assert np.all(data.frdata != 0)
+
+
+def test_a_driving_point_has_distinct_names_and_its_trace_keeps_the_spelling(write):
+    path = write(function(ref_dir=3), function(2, ref_dir=3))
+    data = read_frd(path)
+    assert (data.output_labels, data.input_labels) == (["1+Z", "2+Z"], ["1+Z_in"])
+    point = read_frd(path, trace="1+Z/1+Z")
+    assert (point.output_labels, point.input_labels) == (["1+Z"], ["1+Z_in"])
+
+
+@pytest.mark.parametrize(("code", "name"), [(b"1", "DEC VMS"), (b"3", "IBM 370")])
+def test_binary_numbers_that_are_not_ieee(write, code, name):
+    path = write(function(binary=1))
+    path.write_bytes(path.read_bytes().replace(b"58b     1     2", b"58b     1     " + code))
+    with pytest.raises(fd.FdwflError, match=f"{name}.*IEEE.*as text"):
+        read_frd(path)
+
+
+def test_fortran_exponents(write):
+    path = write(function())
+    path.write_text(path.read_text().replace("e+01 ", "D+01 "))
+    np.testing.assert_allclose(read_frd(path).frdata, [[response()]])
+
+
+def test_the_coherence_between_the_same_points_gives_the_variance(write):
+    first, second = np.linspace(0.5, 0.9, 9), np.linspace(0.9, 0.6, 9)
+    coherences = function(2, func_type=6, data=second), function(1, func_type=6, data=first)
+    data = read_frd(write(function(1), function(2), *coherences))
+    expected = [[abs(response(k)) ** 2 * (1 / c - 1)] for k, c in [(1, first), (2, second)]]
+    np.testing.assert_allclose(data.variance, expected)

@@ -5,26 +5,33 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
-from ._labels import Label
+from ._labels import Label, is_level
 
 _INPUT = re.compile(r"(?i)(?<![a-z])(v?ref(erence)?|v?in(put)?|source|drive|stimulus|gen\w*)\b")
 _OUTPUT = re.compile(r"(?i)(?<![a-z])(v?out(put)?|response)\b")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
     """The columns that make one trace."""
 
     name: str
     frequencies: tuple[int, ...]  # for each part
     parts: tuple[int, ...]  # magnitude and phase, real and imaginary, or one complex column
-    references: tuple[int, ...] = ()  # magnitudes that have no phase
+    references: tuple[int, ...]  # magnitudes that have no phase
+    witnesses: tuple[int, ...]  # phases that are in no trace, and may be that of this one
+    coherence: int | None
 
 
-def is_level(label: Label) -> bool:
-    """Tell whether a magnitude is that of a signal, as dBm and volts are, and so no gain."""
-    return label.role == "magnitude" and label.unit not in ("", "dB", "linear", "%")
+class _Merit(NamedTuple):
+    """How much a magnitude or a phase tells about the response, by the weightiest sign first."""
+
+    is_no_input: bool
+    is_gain: bool
+    has_unit: bool
+    is_output_level: bool
 
 
 def is_input(label: Label) -> bool:
@@ -67,41 +74,47 @@ def _frequency_columns(labels: Sequence[Label]) -> list[int]:
 def _best(columns: Sequence[int], labels: Sequence[Label]) -> list[int]:
     """Keep those that tell most: a gain before a level, and a known unit before none."""
 
-    def rank(index: int) -> tuple[bool, ...]:
+    def rank(index: int) -> _Merit:
         label = labels[index]
-        named_gain = "gain" in label.text.lower() and not is_level(label)
-        gain = named_gain or (bool(label.unit) and not is_level(label))
-        return not is_input(label), gain, bool(label.unit), is_level(label) and is_output(label)
+        return _Merit(
+            is_no_input=not is_input(label),
+            is_gain=("gain" in label.text.lower() or bool(label.unit)) and not is_level(label),
+            has_unit=bool(label.unit),
+            is_output_level=is_level(label) and is_output(label),
+        )
 
     top = max(map(rank, columns), default=None)
     return [index for index in columns if rank(index) == top]
 
 
-def find_recipes(labels: Sequence[Label]) -> list[Recipe]:
-    """Return every way to make a trace, in the order of the columns."""
-    frequency = _frequency_columns(labels)
-    if not frequency:
-        return []
+def _groups(labels: Sequence[Label], frequency: Sequence[int]) -> list[dict[str, list[int]]]:
+    """Return the columns that share a name and a frequency, by their role."""
     groups: dict[tuple[str, int, int], dict[str, list[int]]] = {}
     seen: Counter[tuple[str, int, str, str]] = Counter()
     for index, label in enumerate(labels):
         if label.role not in ("", "frequency"):
             # A label that comes again starts another trace.
-            kind = (label.name.lower(), frequency[index], label.role, label.unit)
-            group = groups.setdefault((*kind[:2], seen[kind]), defaultdict(list))
+            name = label.name.lower()
+            kind = (name, frequency[index], label.role, label.unit)
+            group = groups.setdefault((name, frequency[index], seen[kind]), defaultdict(list))
             group[label.role].append(index)
             seen[kind] += 1
+    return list(groups.values())
 
+
+def _pairs(
+    labels: Sequence[Label], frequency: Sequence[int]
+) -> tuple[list[tuple[int, ...]], list[int]]:
+    """Return the parts of each trace, and the magnitudes that have no phase of their own."""
     pairs: list[tuple[int, ...]] = []
     spare: dict[str, list[int]] = defaultdict(list)
-    for group in groups.values():
-        cartesian = list(product(group["real"], group["imaginary"]))
-        cartesian_or_complex = [*cartesian, *product(group["complex"])]
+    for group in _groups(labels, frequency):
+        cartesian = [*product(group["real"], group["imaginary"]), *product(group["complex"])]
         polar = list(product(_best(group["magnitude"], labels), _best(group["phase"], labels)))
-        if cartesian_or_complex:  # these need no unit
+        if cartesian:  # which needs no unit
             polar = [pair for pair in polar if all(labels[index].unit for index in pair)]
-        pairs += polar + cartesian_or_complex
-        if not polar and not cartesian_or_complex:
+        pairs += polar + cartesian
+        if not polar and not cartesian:
             for role, columns in group.items():
                 spare[role] += columns
         elif polar:
@@ -110,16 +123,52 @@ def find_recipes(labels: Sequence[Label]) -> list[Recipe]:
                 i for i in group["magnitude"] if i not in used and is_level(labels[i])
             ]
 
+    halves = dict(spare)
+    if any(labels[pair[0]].role == "real" for pair in pairs):
+        # Beside a complete response, a voltage is the drive or the bias and no second one.
+        halves["magnitude"] = [
+            i for i in spare["magnitude"] if labels[i].unit and not is_level(labels[i])
+        ]
     # Halves of one trace may go by different names: "Trace 1 Gain" and "Trace 2 Phase".
     for first, second in (("magnitude", "phase"), ("real", "imaginary")):
         if len({labels[index].name for index in spare[second]}) == 1:
-            pairs += product(_best(spare[first], labels), _best(spare[second], labels))
+            pairs += product(_best(halves.get(first, []), labels), _best(spare[second], labels))
+    return sorted(pairs, key=min), spare["magnitude"]
 
+
+def _coherence(name: str, names: Sequence[str], labels: Sequence[Label]) -> int | None:
+    """Return the coherence that has a trace's name, or else its place among the traces' names."""
+    columns = [index for index, label in enumerate(labels) if label.is_coherence]
+    named = [index for index in columns if labels[index].name.lower() == name.lower()]
+    if len(named) == 1:
+        return named[0]
+    return columns[names.index(name)] if len(columns) == len(names) else None
+
+
+def find_recipes(labels: Sequence[Label]) -> list[Recipe]:
+    """Return every way to make a trace, in the order of the columns."""
+    frequency = _frequency_columns(labels)
+    if not frequency:
+        return []
+    pairs, phaseless = _pairs(labels, frequency)
+    names = list(dict.fromkeys(labels[pair[0]].name for pair in pairs))
+    used = {index for pair in pairs for index in pair}
+    witnesses = [i for i, label in enumerate(labels) if label.role == "phase" and label.unit]
     recipes = []
-    for pair in sorted(pairs, key=min):
-        references = tuple(i for i in spare["magnitude"] if i != pair[0])
-        if labels[pair[0]].role != "magnitude":
-            references = ()
-        frequencies = tuple(frequency[index] for index in pair)
-        recipes.append(Recipe(labels[pair[0]].name, frequencies, pair, references))
+    for pair in pairs:
+        first = labels[pair[0]]
+        references = [i for i in phaseless if i != pair[0]] if first.role == "magnitude" else []
+        recipe = Recipe(
+            name=first.name,
+            frequencies=tuple(frequency[index] for index in pair),
+            parts=pair,
+            references=tuple(references),
+            witnesses=tuple(
+                i
+                for i in witnesses
+                if i not in used and labels[i].name in (first.name, "", "Trace")
+            ),
+            coherence=_coherence(first.name, names, labels),
+        )
+        recipes.append(recipe)
     return recipes

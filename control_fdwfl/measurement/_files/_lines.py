@@ -1,0 +1,31 @@
+"""Lines of a file, and the error that points at one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...exceptions import InputError
+
+
+class Line(NamedTuple):
+    """A line of the file, counted from 1."""
+
+    number: int
+    text: str
+    cells: list[str]
+    origins: Sequence["Line"] = ()  # for each cell, where several lines were joined into this one
+
+    def holding(self, column: int) -> "Line":
+        """Return the line of the file that a cell stands on."""
+        return self.origins[column] if self.origins else self
+
+
+class DamagedLine(InputError):
+    """A row that cannot be read, in a file whose format is understood."""
+
+
+def damaged(line: Line, cause: str) -> DamagedLine:
+    """Return the error for a row that cannot be read."""
+    return DamagedLine(
+        f"line {line.number} is damaged: {cause} in {line.text.strip()!r:.90}; "
+        "correct or delete that line"
+    )

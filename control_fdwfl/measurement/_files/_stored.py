@@ -1,0 +1,276 @@
+"""The project's own CSV format, both ways. doc/reading.rst specifies it.
+
+Every version that was released has to stay readable. A change that an older reader would misread,
+or read only in part, takes a new version.
+"""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from ..._checks import Array
+from ...exceptions import InputError, warn
+from .._frd_data import FrdData, Uncertainty, has_own_name, is_smooth, uncertainty_of
+from ._keywords import Keywords
+from ._lines import Line, damaged
+
+VERSION = 1
+
+_FIRST_LINE = re.compile(
+    r'(?im)^[\s",;]*#\s*control-fdwfl frequency response\W+format version\b[ :]*([^\s",;]*)'
+)
+_FIELD = re.compile(r'[\s",;]*#\s*(\w+)\s*(?::(.*?))?[\s",;]*')
+_FREQUENCY = "Frequency (rad/s)"
+# The last columns, where the data have them, by the fields of `Uncertainty`.
+_PER_FREQUENCY = {"freedom": "Degrees of freedom", "independent": "Independent"}
+_CONSTANTS = {"true": True, "false": False, "none": None}
+# The optional fields. Each is left out where it has this value.
+_TEXTS = {"sysname": None, "title": None, "plot_type": "bode"}
+_FLAGS = {"plot_phase": None, "return_magphase": False, "squeeze": None}
+_ESCAPED = re.compile(r'[%,;"#|]|\A | \Z|(?<= ) ')
+_NUMBER = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|nan)")
+_SIGNATURE_WITHIN = 4096  # characters
+
+
+def stored_lines(data: FrdData) -> Iterator[str]:
+    """Yield the lines of the file."""
+    yield f"# control-fdwfl frequency response: format version {VERSION}"
+    yield f"# dt: {data.dt if data.dt is None or data.dt is True else float(data.dt)!r}"
+    yield from (f"# output: {_escaped(name)}" for name in data.output_labels)
+    yield from (f"# input: {_escaped(name)}" for name in data.input_labels)
+    if has_own_name(data):
+        yield f"# name: {_escaped(data.name)}"
+    for key, default in (_TEXTS | _FLAGS | {"sysname": data.name}).items():
+        if (value := getattr(data, key)) != default:
+            yield f"# {key}: {_escaped(str(value))}"
+    if is_smooth(data):
+        yield "# smooth: True"
+    parts = {"Real": data.frdata.real, "Imaginary": data.frdata.imag}
+    uncertainty = uncertainty_of(data)
+    if uncertainty:
+        parts["Variance"] = np.asarray(uncertainty.variance)
+    header = [_FREQUENCY, *_labels(list(parts), data.output_labels, data.input_labels)]
+    columns = [data.omega, *np.stack(list(parts.values()), axis=2).reshape(len(header) - 1, -1)]
+    for field, label in _PER_FREQUENCY.items():
+        if (column := getattr(uncertainty, field, None)) is not None:
+            header.append(label)
+            columns.append(column)
+    yield f"# size: {len(data.omega)} x {len(header)}"
+    yield ",".join(header)
+    # The repr of a float is the shortest text that gives the same float back.
+    yield from (",".join(map(repr, row.tolist())) for row in np.column_stack(columns))
+    yield "# end"
+
+
+def _escaped(name: str) -> str:
+    """Hide all that a spreadsheet could split a cell at, trim or not show, as in a URL."""
+    text = _ESCAPED.sub(lambda found: quote(found[0]), name)
+    return "".join(c if c.isprintable() else quote(c, errors="surrogatepass") for c in text)
+
+
+def _labels(parts: Sequence[str], outputs: Sequence[str], inputs: Sequence[str]) -> list[str]:
+    """Each label begins with a word, so that no spreadsheet takes a name for a formula."""
+    return [
+        f"{part} {_escaped(output)}/{_escaped(input)}"
+        for output in outputs
+        for input in inputs
+        for part in parts
+    ]
+
+
+def is_stored(text: str) -> bool:
+    """Tell whether `write_frd` wrote this text."""
+    return _FIRST_LINE.search(text[:_SIGNATURE_WITHIN]) is not None
+
+
+@dataclass(frozen=True)
+class _Fields:
+    """The lines of the form ``# key: value``."""
+
+    values: dict[str, list[str]]
+
+    def all(self, key: str) -> list[str]:
+        if key not in self.values:
+            raise InputError(
+                f"the line '# {key}: ...' is missing; restore it, or write the file again"
+            )
+        return [unquote(value, errors="surrogatepass") for value in self.values[key]]
+
+    def one(self, key: str) -> str:
+        if len(set(self.all(key))) > 1:
+            raise InputError(f"the line '# {key}: ...' is there twice; delete one")
+        return self.all(key)[0]
+
+    def flag(self, key: str) -> bool | None:
+        if self.one(key).lower() not in _CONSTANTS:
+            raise InputError(f"{key} is {self.one(key)!r:.30}, not True, False or None; correct it")
+        return _CONSTANTS[self.one(key).lower()]
+
+
+def read_stored(text: str, keywords: Keywords, dt: float | bool | None) -> FrdData:
+    """Return the data of a text for which `is_stored` holds."""
+    first = _FIRST_LINE.search(text)
+    assert first is not None
+    _check_version(first[1])
+    unused = "columns", "frequency_unit", "magnitude_unit", "phase_unit"
+    keywords.refuse(*unused, kind="a file of write_frd")
+    fields, lines = _parts(text, start=text.count("\n", 0, first.end()) + 1)
+    omega, response, uncertainty = _arrays(fields, lines)
+    names = {"outputs": fields.all("output"), "inputs": fields.all("input")}
+    if any(len(set(labels)) < len(labels) for labels in names.values()):
+        raise InputError("two outputs or two inputs have one name; rename one")
+    dt, settings = _time_base(fields, dt), _settings(fields)
+    try:
+        data = FrdData(response, omega, dt, **names, **settings)
+    except (TypeError, ValueError) as error:  # python-control's checks, as of a dot in a name
+        raise InputError(f"{error}; correct the lines above the table") from None
+    data.variance = uncertainty
+    return data if keywords.trace is None else _entry(data, keywords.trace)
+
+
+def _arrays(fields: _Fields, lines: Sequence[Line]) -> tuple[Array, Array, Uncertainty | None]:
+    """Return the frequencies, the response, and what is known of its errors."""
+    outputs, inputs = fields.all("output"), fields.all("input")
+    header, table = _table(lines)
+    parts, last = ["Real", "Imaginary"], {}
+    if any(label.startswith("Variance") for label in header):
+        parts.append("Variance")
+        last = {field: label for field, label in _PER_FREQUENCY.items() if label in header}
+    wanted = [_FREQUENCY, *_labels(parts, outputs, inputs), *last.values()]
+    omega, *columns = table.T[_positions(wanted, header)]
+    _check_size(fields.one("size"), rows=len(table), columns=len(wanted))
+    known = {field: columns.pop() for field in reversed(last)}
+    if not np.all(known.get("freedom", 1) > 0):
+        raise InputError("the degrees of freedom must be positive; write the file again")
+    if not np.isin(known.get("independent", 1), (0, 1)).all():
+        raise InputError("the column 'Independent' must hold 0 or 1; write the file again")
+    values = np.reshape(columns, (len(outputs), len(inputs), len(parts), -1))
+    response = values[:, :, 0].astype(complex)
+    response.imag = values[:, :, 1]  # a sum would lose the sign of zero, and spread an infinity
+    return omega, response, Uncertainty(values[:, :, 2], **known) if "Variance" in parts else None
+
+
+def _entry(data: FrdData, trace: str | int) -> FrdData:
+    """Return one entry of the matrix, by its name or by its number row by row."""
+    names = [f"{output}/{input}" for output in data.output_labels for input in data.input_labels]
+    for index, name in enumerate(names):
+        if str(trace) in (name, str(index + 1)):
+            return data[divmod(index, data.ninputs)]
+    raise InputError(f"there is no trace {trace!r}; pass its number or one of {names!s:.400}")
+
+
+def _check_version(version: str) -> None:
+    if version == str(VERSION):
+        return
+    if re.fullmatch(r"[1-9][\d.]*", version):
+        raise InputError(
+            f"the file has format version {version:.20}, and this release reads version {VERSION}; "
+            "upgrade control-fdwfl"
+        )
+    raise InputError(f"the format version is {version!r:.20}, which is none; write the file again")
+
+
+def _parts(text: str, start: int) -> tuple[_Fields, list[Line]]:
+    """Return the fields and the table's lines, which a spreadsheet may have padded or quoted."""
+    values: dict[str, list[str]] = defaultdict(list)
+    lines = []
+    for number, line in enumerate(text.split("\n")[start:], start + 1):
+        bare = line.strip(' \t",;')
+        if not bare.startswith("#") or bare.upper().startswith(("#N", "#REF", "#DIV", "#VALUE")):
+            if bare:
+                lines.append(Line(number, line, []))
+        elif found := _FIELD.fullmatch(bare):
+            if found[1].lower() == "end":
+                return _Fields(dict(values)), lines
+            values[found[1].lower()].append((found[2] or "").strip())
+    raise InputError("the last line, '# end', is missing, so the file is cut off; write it again")
+
+
+def _table(lines: Sequence[Line]) -> tuple[list[str], Array]:
+    """Return the header and the numbers, also as a spreadsheet saves them in another language."""
+    if not lines:
+        raise InputError("the table is missing; write the file again")
+    delimiter = max(",;\t|", key=lines[0].text.count)
+    header = _cells(lines[0], delimiter)
+    table = np.empty((len(lines) - 1, len(header)))
+    for row, line in zip(table, lines[1:], strict=True):
+        cells = _cells(line, delimiter)
+        if len(cells) != len(header):
+            raise damaged(line, f"there are {len(cells)} cells instead of {len(header)}")
+        # Nothing writes thousands separators here unasked, so a comma is a decimal mark.
+        numbers = [cell.replace(",", ".").replace("\u2212", "-") for cell in cells]
+        for cell, number in zip(cells, numbers, strict=True):
+            if not _NUMBER.fullmatch(number):
+                raise damaged(line, f"{cell!r:.30} is not a number")
+        row[:] = [float(number) for number in numbers]
+    return header, table
+
+
+def _cells(line: Line, delimiter: str) -> list[str]:
+    cells = line.text.split(delimiter)
+    if '"' in line.text and len(line.text) < csv.field_size_limit():
+        cells = next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True))
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _check_size(size: str, *, rows: int, columns: int) -> None:
+    found = re.fullmatch(r"(?i)(\d{1,9}) ?x ?(\d{1,9})", size)
+    if not found:
+        raise InputError(f"size is {size!r:.30}, not the likes of '100 x 4'; correct it")
+    if not rows or columns != int(found[2]):
+        raise InputError(
+            f"the table was written with {size} numbers, but {rows} rows and {columns} known "
+            "columns are left; restore what is lost, or correct the line '# size'"
+        )
+    if rows != int(found[1]):
+        warn(
+            f"the file was written with {found[1]} frequencies, but has {rows}; if that is "
+            "meant, correct its line '# size'"
+        )
+
+
+def _positions(wanted: Sequence[str], header: Sequence[str]) -> list[int]:
+    """Find each column by its label, as somebody may have moved it or added others."""
+    free: dict[str, list[int]] = defaultdict(list)
+    for position, label in enumerate(header):
+        free[label].append(position)
+    positions = []
+    for label in wanted:
+        if not free[label]:
+            raise InputError(f"the column {label!r} is missing; restore its label")
+        positions.append(free[label].pop(0))
+    return positions
+
+
+def _time_base(fields: _Fields, given: float | bool | None) -> float | bool | None:
+    """Return the file's time base. The caller may only state a sample time that it leaves open."""
+    text = fields.one("dt").replace(",", ".")
+    stored: float | bool | None
+    if text.lower() in ("true", "none"):
+        stored = fields.flag("dt")
+    elif _NUMBER.fullmatch(text) and 0 <= float(text) < np.inf:
+        stored = float(text) or 0
+    else:
+        raise InputError(f"dt is {text!r:.30}, not a time in seconds, True or None; correct it")
+    if not given:
+        return stored
+    if not stored or stored is True:
+        return given
+    if given is not True and given != stored:
+        raise InputError(f"the file has dt={stored!r}, but {given!r} was passed; leave it out")
+    return stored
+
+
+def _settings(fields: _Fields) -> dict[str, Any]:
+    texts = {key: fields.one(key) for key in ("name", *_TEXTS) if key in fields.values}
+    flags = {key: fields.flag(key) for key in ("smooth", *_FLAGS) if key in fields.values}
+    return texts | flags
