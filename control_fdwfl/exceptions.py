@@ -25,6 +25,10 @@ class InputError(FdwflError, ValueError):
     """An argument cannot be used. The message names the cause and the remedy."""
 
 
+class FixedError(InputError, AttributeError):
+    """An attribute cannot be set once its object is built."""
+
+
 class DataQualityWarning(UserWarning):
     """The data do not support the answer given.
 

@@ -3,18 +3,20 @@
 from ._check import check_law, check_loop
 from ._frd_margins import frd_margins, item_name
 from ._law import Law
-from ._loop import MOST_DOUBT, Sensitivities, is_stable
+from ._loop import MOST_DOUBT, ClosedLoop, Sensitivities, closed_loop_poles, is_stable
 from ._plant import MeasuredPlant
 from ._report import Margins
 
 __all__ = [
     "MOST_DOUBT",
+    "ClosedLoop",
     "Law",
     "Margins",
     "MeasuredPlant",
     "Sensitivities",
     "check_law",
     "check_loop",
+    "closed_loop_poles",
     "frd_margins",
     "is_stable",
     "item_name",

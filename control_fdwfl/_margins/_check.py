@@ -25,7 +25,7 @@ def check_law(
     *,
     name: str = "the plant",
     asked_peak: float | None = None,
-) -> None:
+) -> ClosedLoop:
     """Warn if the loop is unstable or fragile, or if the data cannot tell."""
     with one_thread():
         loop = ClosedLoop(plant, law)
@@ -45,6 +45,7 @@ def check_law(
         else:
             _check_peak(loop, remedy, name, asked_peak)
             check_support(loop, name)
+    return loop
 
 
 def _check_peak(loop: ClosedLoop, remedy: str, name: str, asked_peak: float | None) -> None:

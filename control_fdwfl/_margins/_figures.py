@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate
 
 from .._checks import Array
 from ._loop import ClosedLoop
@@ -49,8 +48,8 @@ def figures_of(loop: ClosedLoop, name: str) -> Figures:
         peak, noise = Figure(np.inf, peak.omega), Figure(np.inf)
         bandwidth, delay = Figure(0.0), Figure(0.0)
     elif loop.plant.dt:
-        power = integrate.trapezoid(np.sum(np.abs(to_inputs) ** 2, axis=2), omega, axis=0)
-        white = float(np.sqrt(power.max() * loop.plant.dt / np.pi))
+        unit = np.ones(to_inputs.shape[2])
+        white = float(loop.measured.input_noise(omega * loop.plant.dt, unit).max())
     return Figures(
         loop=loop,
         name=name,

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import integrate, linalg
 
 from .._checks import Array
 from .._statespace import Realization
@@ -41,7 +41,7 @@ class Sensitivities:
         """The sensitivity on the side with fewer channels, all of which feedback reaches."""
         return self.at_outputs if self.plant.shape[1] <= self.plant.shape[2] else self.at_inputs
 
-    @property
+    @cached_property
     def noise_to_inputs(self) -> Array:
         return _product(self.law, self.at_outputs)
 
@@ -54,6 +54,14 @@ class Sensitivities:
         sides = [self.at_outputs] if self.is_single else [self.at_outputs, self.at_inputs]
         sizes = [unit_free_norm(side - offset * np.eye(side.shape[1])) for side in sides]
         return np.max(sizes, axis=0)
+
+    def input_noise(self, angles: Array, deviations: Array) -> Array:
+        """Return each input's standard deviation under white sensor noise, in a sampled loop.
+
+        `angles` are the frequencies in rad/sample, and must span them all.
+        """
+        power = np.abs(self.noise_to_inputs) ** 2 @ deviations**2
+        return np.sqrt(integrate.trapezoid(power, angles, axis=0) / np.pi)
 
     def loop_size(self) -> Array:
         """Return the size of the loop gain, at the inputs or the outputs, whichever is larger."""

@@ -1,6 +1,7 @@
-"""The state that explains a past window best."""
+"""Steady-state Kalman filters, and the state that explains a past window best."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..exceptions import InputError
 from ._realization import Realization
 
 _MAX_STATES = 500
+_MOST_DOUBLINGS = 40  # of the recursion's length; a filter that needs more hardly forgets
+_FORGOTTEN = 1e-7  # what is left of the first error; the covariance feels its square
 
 
 def typical_gains(model: Realization, slowest: float) -> Array:
@@ -37,6 +40,7 @@ class Observer:
 
     model: Realization
     gain: Array
+    covariance: Array  # of the predicted state's error
     correction: Array  # from a whitened innovation to the state at the same instant
     filter: Realization
 
@@ -48,7 +52,13 @@ class Observer:
         innovation = C @ covariance @ C.T + np.eye(len(C))
         gain = np.linalg.solve(innovation, C @ covariance @ A.T).T
         whiten = np.linalg.inv(np.linalg.cholesky(innovation))
-        return cls(model, gain, covariance @ C.T @ whiten.T, _innovations(model, gain, whiten))
+        return cls(
+            model=model,
+            gain=gain,
+            covariance=covariance,
+            correction=covariance @ C.T @ whiten.T,
+            filter=_innovations(model, gain, whiten),
+        )
 
     def window_map(self, steps: int, prior: float = 0, *, newest: bool = False) -> Array:
         """Return the matrix from the stacked pairs ``[y, u]`` of a window to the state after it.
@@ -59,8 +69,7 @@ class Observer:
         """
         kalman, model = self.filter, self.model
         p, width = kalman.D.shape
-        seen = steps + newest
-        columns = steps * width + newest * p
+        seen, columns = (steps + 1, steps * width + p) if newest else (steps, steps * width)
         innovations = kalman.toeplitz(seen)[:, :columns]
         start = self._start(innovations, np.eye(width, columns)[p:], prior)
         reach = kalman.transposed.observability(steps)[::-1].reshape(steps * width, model.order).T
@@ -112,7 +121,7 @@ def _innovations(model: Realization, gain: Array, whiten: Array) -> Realization:
 
 
 def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
-    """Solve the filter's Riccati equation, with less noise if fast sampling defeats the solver."""
+    """Return the first solution of the filter's Riccati equation that gives a stable filter."""
     if len(A) > _MAX_STATES:
         raise InputError(
             f"with its dead time the plant has {len(A)} states, and the limit for estimating them "
@@ -120,14 +129,10 @@ def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
         )
     drive = noise @ noise.T
     drive = drive + 1e-10 * (np.trace(drive) / len(A) + 1e-6) * np.eye(len(A))
-    sensor = np.eye(len(C))
-    for share, balanced in itertools.product(100.0 ** -np.arange(8), (False, True)):
+    for covariance in _riccati_solutions(A, C, drive):
         try:
-            covariance = linalg.solve_discrete_are(
-                A.T, C.T, share * drive, sensor, balanced=balanced
-            )
-            innovation = np.linalg.cholesky(C @ covariance @ C.T + sensor)
-        except (np.linalg.LinAlgError, ValueError):
+            innovation = np.linalg.cholesky(C @ covariance @ C.T + np.eye(len(C)))
+        except np.linalg.LinAlgError:
             continue
         gain = linalg.cho_solve((innovation, True), C @ covariance @ A.T).T
         if np.abs(np.linalg.eigvals(A - gain @ C)).max() < 1 + 1e-9:
@@ -136,3 +141,37 @@ def _error_covariance(A: Array, C: Array, noise: Array) -> Array:
         "the plant's state cannot be estimated: it moves too little within one sample, or an "
         "unstable mode hardly shows in the outputs. Use a longer sample time"
     )
+
+
+def _riccati_solutions(A: Array, C: Array, drive: Array) -> Iterator[Array]:
+    """Yield the quick solution, then scipy's, with less noise where fast sampling defeats it."""
+    if (doubled := _doubled_recursion(A, C, drive)) is not None:
+        yield doubled
+    for share, balanced in itertools.product(100.0 ** -np.arange(8), (False, True)):
+        try:
+            yield linalg.solve_discrete_are(
+                A.T, C.T, share * drive, np.eye(len(C)), balanced=balanced
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+
+
+def _doubled_recursion(A: Array, C: Array, drive: Array) -> Array | None:
+    """Run the filter's recursion to its end, doubling its length each time.
+
+    Tuning designs a hundred filters, and with a dead time scipy takes ten times as long for each.
+    """
+    transition, information, covariance, identity = A, C.T @ C, drive, np.eye(len(A))
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_DOUBLINGS):
+            *_, inverse, failed = linalg.lapack.dgesv(identity + covariance @ information, identity)
+            corrected = inverse @ transition
+            information = information + transition.T @ information @ corrected
+            covariance = covariance + transition @ inverse @ covariance @ transition.T
+            transition = transition @ corrected
+            left = np.abs(transition).max()
+            if failed or not np.isfinite(left):
+                break
+            if left < _FORGOTTEN:
+                return (covariance + covariance.T) / 2
+    return None

@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_finite
 from ..exceptions import InputError
-from ..predictive import FreePC
-from ..predictive._closed_loop import courses, sampled_plant
-from ..predictive._settings import as_course
+from ..predictive import FreePC, Plug, as_course, courses, sampled_plant
 from ._comparison import Comparison, Run
 from ._controller import FreePCController
 from ._stock import ModelBased, simulator_of
@@ -70,7 +68,8 @@ def compare(
     """
     if not isinstance(controller, FreePC):
         raise InputError(f"controller must be a FreePC, got {type(controller).__name__}")
-    settings, channels = controller._engine.settings, controller._channels
+    plug = Plug(controller)
+    settings, channels = plug.settings, plug.settings.channels
     for name in ("stage_cost", "constraints", "terminal_equality"):
         if getattr(settings, name):
             raise InputError(f"compare cannot give stock MPC the same {name}; leave it out")
@@ -120,14 +119,16 @@ def compare(
         rested, reference=schedule("reference"), input_reference=schedule("input_reference")
     )
     ours.x0 = channels.origin[: plant.noutputs]
-    stock = ModelBased(plant, controller)
+    stock = ModelBased(plant, plug)
     runs = {
         "FreePC": run(ours, lambda y, k: y, lambda u: None),
         "MPC": run(
             stock.mpc,
             lambda y, k: stock.prepare(y, rows("reference", k), rows("input_reference", k)),
-            stock.record,
+            stock.observer.record,
         ),
     }
-    steady = given.get("input_reference", stock.steady_inputs(given["reference"]) - given["load"])
-    return Comparison(times, runs, given["reference"], steady, settings, controller._engine.bounds)
+    steady = given.get(
+        "input_reference", stock.observer.steady_inputs(given["reference"]) - given["load"]
+    )
+    return Comparison(times, runs, given["reference"], steady, settings, plug.bounds)

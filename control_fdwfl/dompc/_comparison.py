@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._checks import Array
 from .._plotting import control_plot, draw_bounds, signal_axes
-from ..predictive._problem import Bounds
-from ..predictive._settings import Settings
+from ..predictive import Bounds, Settings
 
 
 class Run(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_finite, as_numbers, as_vector
 from ..exceptions import InputError
-from ..predictive import FreePC
+from ..predictive import FreePC, Plug
 from ._library import casadi, declare, do_mpc, numbers
 from ._log import Log
 from ._references import Schedule
@@ -66,7 +66,8 @@ class FreePCController(WithoutNLP):
         if not isinstance(controller, FreePC):
             raise InputError(f"controller must be a FreePC, got {type(controller).__name__}")
         self._freepc = freepc = copy.deepcopy(controller)
-        channels, steps, dt = freepc._channels, freepc.horizon, float(freepc.dt)
+        self._plug = plug = Plug(freepc)
+        channels, steps, dt = plug.settings.channels, freepc.horizon, float(freepc.dt)
         m, q, p = channels.sizes
         given = {"reference": (reference, p), "input_reference": (input_reference, m)}
         given["disturbance"] = disturbance, q
@@ -108,11 +109,10 @@ class FreePCController(WithoutNLP):
         self._prepare_data()
         self._log = Log(self.data)
         self._tvp_fun: Callable | None = None
-        history = freepc._loop.history
-        self._given_history = None if freepc._loop.is_at_rest() else history.copy()
+        self._given = copy.deepcopy(freepc) if plug.has_history else None
         self._x0 = model._x(channels.origin[:p])
-        self._u0 = model._u(history.last_inputs[:m])
-        self._first_u0 = history.last_inputs[:m].copy()
+        self._u0 = model._u(plug.last_input)
+        self._first_u0 = plug.last_input
         self._running = self._moved = False
         self._last_input: list[float] = self._first_u0.tolist()
         self.solver_stats: dict[str, Any] = {}
@@ -205,8 +205,8 @@ class FreePCController(WithoutNLP):
         -------
         ndarray
         """
-        output, time, freepc = self._outputs(x0), float(self._t0[0]), self._freepc
-        (m, _, p), steps = freepc._channels.sizes, freepc.horizon
+        output, time = self._outputs(x0), float(self._t0[0])
+        (m, _, p), steps = self._plug.settings.channels.sizes, self._freepc.horizon
         courses = {name: schedule.at(time) for name, schedule in self._schedules.items()}
         if self._tvp_fun:
             table = numbers(self._tvp_fun(self._t0)).reshape(steps + 1, -1)[:steps]
@@ -220,10 +220,9 @@ class FreePCController(WithoutNLP):
                 numbers(self._x0).ravel() if self._moved else output, previous
             )
         signals = {name: rows[0] if len(rows) == 1 else rows.T for name, rows in courses.items()}
-        u = freepc.step(output, **signals, applied_input=applied)
+        u = self._freepc.step(output, **signals, applied_input=applied)
 
-        outcome = freepc._loop.outcome()
-        assert outcome is not None
+        outcome = self._plug.outcome()
         planned, status = outcome.solution.signals, outcome.status
         self.solver_stats = {
             "success": status == "optimal",
@@ -248,15 +247,16 @@ class FreePCController(WithoutNLP):
     def _start_run(self, output: Array, u0: list[float]) -> Any:
         """Give FreePC its first history, and return the input that it ends with."""
         self.setup()
-        loop, layout = self._freepc._loop, self._freepc._engine.situation
         # Left from an earlier run, u0 says nothing about where this one starts.
         stale = u0 == self._last_input
-        if stale and self._given_history is not None:
-            loop.restart(layout.window(self._given_history.memory), self._given_history.known)
+        if stale and self._given is not None:
+            fresh = copy.deepcopy(self._given)
+            fresh.input_bounds = self._freepc.input_bounds
+            fresh.output_bounds = self._freepc.output_bounds
+            self._freepc, self._plug = fresh, Plug(fresh)
             return self._first_u0
         inputs = self._first_u0 if stale else as_vector(u0, "u0", len(u0))
-        measured = layout.origin[len(output) + len(inputs) :]
-        loop.restart(layout.slots(np.r_[inputs, measured][:, None], output[:, None]), known=0)
+        self._plug.start_at_rest(inputs, output)
         return inputs
 
     def _outputs(self, value: Any) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_finite
-from ..predictive._settings import as_course
+from ..predictive import as_course
 from ._library import numbers
 
 

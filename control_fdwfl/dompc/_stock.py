@@ -6,12 +6,8 @@ import control as ct
 import numpy as np
 
 from .._checks import Array
-from .._fitting import Predictor
 from .._statespace import Realization
-from ..predictive import FreePC
-from ..predictive._history import History
-from ..predictive._problem import reachable_outputs
-from ..predictive._situation import Situation
+from ..predictive import Plug
 from ._library import casadi, do_mpc, quietly
 
 
@@ -33,21 +29,12 @@ def simulator_of(plant: ct.StateSpace, origin: Array, dt: float) -> Any:
 
 
 class ModelBased:
-    """Stock MPC on the true model, with FreePC's window estimator on that model for its state."""
+    """Stock MPC on the true model, with FreePC's estimator on that model for its state."""
 
-    def __init__(self, plant: ct.StateSpace, freepc: FreePC) -> None:
-        settings, units = freepc._engine.settings, freepc._engine.situation.units
-        outputs, inputs = np.split(units, [plant.noutputs])
-        true = Realization(*ct.ssdata(plant)).scaled(1 / outputs, inputs).minimal()
-        predictor = Predictor(true, [], [], outputs, inputs, 0.0, (0, np.pi))
-        needed = true.lag + settings.offset_free
-        self._layout = layout = Situation(
-            predictor, settings, freepc._engine.chosen_past and max(freepc.past, needed)
-        )
-        self._history = History(layout, layout.blank_memory(), layout.past)
-        self._reachable = reachable_outputs(predictor, settings).reshape(freepc.horizon, -1)
+    def __init__(self, plant: ct.StateSpace, plug: Plug) -> None:
+        self.observer = plug.observer_of(plant)
         with quietly():
-            self.mpc = _mpc_like(freepc, layout)
+            self.mpc = _mpc_like(plug, self.observer.model)
             self._template = self.mpc.get_tvp_template()
             self.mpc.set_tvp_fun(lambda time: self._template)
             self.mpc.setup()
@@ -55,31 +42,17 @@ class ModelBased:
 
     def prepare(self, output: Array, reference: Array, input_reference: Array | None) -> Array:
         """Set the references, given as rows, and return the state for `make_step`."""
-        layout, history = self._layout, self._history
-        history.output[:] = output - layout.feedthrough @ history.last_inputs
-        held, steps = history.map @ history.memory, layout.horizon
-        situation = layout.previewed(held, reference, input_reference, np.zeros((1, 0)))
-        courses = np.split(situation[layout.references], [steps * layout.sizes[0]])
-        last = np.arange(steps)[:, None] == steps - 1
-        table = np.hstack([*(x.reshape(steps, -1) for x in courses), self._reachable, last])
+        state, inputs, outputs = self.observer.observe(output, reference, input_reference)
+        last = np.arange(len(inputs))[:, None] == len(inputs) - 1
+        table = np.hstack([inputs, outputs, self.observer.reachable, last])
         self._template.master = casadi.DM(np.vstack([table, table[-1]]).ravel())
-        return held[: self.mpc.model.n_x]
-
-    def steady_inputs(self, reference: Array) -> Array:
-        """Return the inputs that hold each reference on the true plant, as channels × time."""
-        constant, gain = np.split(self._layout.targets[:, self._layout.model.order :], [1], axis=1)
-        return (constant + gain @ reference)[: self._layout.sizes[0]]
-
-    def record(self, applied: Array) -> None:
-        self._history.input[:] = applied
-        self._history.older[:] = self._history.newer
+        return state[: self.mpc.model.n_x]
 
 
-def _mpc_like(freepc: FreePC, layout: Situation) -> Any:
-    settings, bounds, (m, _, p) = freepc._engine.settings, freepc._engine.bounds, layout.sizes
-    plant = layout.model.scaled(layout.units[:p], 1 / layout.units[p:])
+def _mpc_like(plug: Plug, plant: Realization) -> Any:
+    settings, bounds, (m, _, p) = plug.settings, plug.bounds, plug.settings.channels.sizes
     A, B, C, D = map(casadi.DM, (plant.A, plant.B, plant.C, plant.D))
-    y0, u0 = map(casadi.DM, np.split(layout.origin, [p]))
+    y0, u0 = map(casadi.DM, np.split(settings.channels.origin, [p]))
     model = do_mpc.model.Model("discrete")
     x, u = model.set_variable("_x", "x", plant.order), model.set_variable("_u", "u", m)
     sizes = {"input_reference": m, "reference": p, "reachable": p, "last": 1}

@@ -51,7 +51,7 @@ def window_model(data: Data, *, past: int | None = None, dt: float | None = None
     drive = np.roll(inputs, 1, axis=0) / predictor.input_scale[:, None]
     window = np.concatenate([through_state, drive], axis=1)[::-1].reshape(-1, size)[:-m]
     observer = Observer.design(replace(scaled, D=0 * scaled.D), input_noise(scaled))
-    state = observer.window_map(past - 1, predictor.error, newest=True) @ window
+    state = observer.window_map(past - 1, newest=True) @ window
     older = outputs[:-1].reshape(-1, size), np.zeros((m, size)), inputs[:-1].reshape(-1, size)
     A = np.vstack([plant.C @ plant.A @ state, *older])
     B = np.eye(size, m, -past * p)

@@ -1,7 +1,9 @@
 """The predictive controllers."""
 
 import copy
+import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, Self
 
@@ -9,19 +11,23 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_bounds, as_choice, as_count, as_flag, as_weight
+from .._margins import Law
 from .._statespace import one_thread
 from ..behavior import Data, TimeBehavior, as_plant_data
-from ..exceptions import InputError
+from ..exceptions import FixedError, InputError
+from ._arguments import as_past
 from ._closed_loop import close_loop
+from ._design import control_model, design
 from ._engine import Engine
-from ._history import filled_memory, past_slots
+from ._goals import Goals
 from ._iosystem import as_iosystem
 from ._loop import Loop
 from ._plan import Plan
 from ._problem import Bounds
-from ._settings import MAX_PLANNED, Channels, Regularization, Settings, as_callable
-from ._tuning import tuned
+from ._settings import MAX_PLANNED, Channels, Regularization, Settings, as_blocks, as_callable
+from ._troubles import Troubles
 
+_ADJUSTABLE = ("Q", "R", "rate_weight", "input_bounds", "rate_bounds", "output_bounds")
 Limits = tuple[ArrayLike | None, ArrayLike | None] | None
 
 
@@ -37,11 +43,11 @@ class FreePC:
     data : control.FrequencyResponseData or behavior
     horizon : int
     Q, R : array_like
-        Weights: a scalar, a diagonal or a matrix. By default R follows from Q and the plant's
-        gain, and is heavier for noisy data and where the loop needs that to be stable.
+        Weights: a scalar, a diagonal or a matrix. By default R is tuned, with the estimator, for
+        the best load rejection at the wanted peak sensitivity.
     past : int, optional
-        Length of the window that gives the initial condition. A longer one than the default
-        averages sensor noise over more samples, and follows a change of load more slowly.
+        Samples over which the state is estimated. A long one averages sensor noise over more
+        samples, and follows a change of load more slowly. By default the tuning decides.
     input_bounds, output_bounds, rate_bounds : (lower, upper), optional
         Each side is a scalar, a value per channel, or None. Input bounds always hold. Rate bounds
         limit the change per sample.
@@ -71,6 +77,23 @@ class FreePC:
         Whether output bounds that cannot be met, and a failed solve, warn or raise.
     dt : float, optional
         Sample time for continuous data.
+    peak_sensitivity : float, optional
+        What the tuning aims at, 2 by default. A lower one gives wider margins and a slower loop.
+    sensor_noise : array_like, optional
+        Standard deviation of each output. The tuning keeps each input's own within 5 % of the
+        range between its bounds.
+    variations : list of control.FrequencyResponseData or behaviors
+        The same plant at other loads or positions. The margins hold on these too.
+    moves : int or list of int, optional
+        Number of free input moves, in blocks that grow along the horizon; or the blocks' lengths.
+        It makes a long horizon cheap. Output bounds still hold at every sample.
+
+    Warns
+    -----
+    UserWarning
+        If the loop is unstable, has a peak sensitivity above 4, or misses a goal that was given.
+    DataQualityWarning
+        If the data say too little about the loop's crossover.
 
     Examples
     --------
@@ -107,41 +130,80 @@ class FreePC:
         constraints: Callable | None = None,
         on_infeasible: str = "relax",
         dt: float | None = None,
+        peak_sensitivity: float | None = None,
+        sensor_noise: ArrayLike | None = None,
+        variations: Sequence[Data] = (),
+        moves: int | Sequence[int] | None = None,
     ) -> None:
         horizon = as_count(horizon, "horizon")
-        past = None if past is None else as_count(past, "past")
         strict = as_choice(on_infeasible, "on_infeasible", ["relax", "raise"]) == "raise"
         terms = Regularization.of(lambda_g, lambda_sigma, regularizer)
+        if terms and moves is not None:
+            raise InputError(
+                "moves is not for the paper's form (lambda_g, lambda_sigma), which plans on the "
+                "data matrix; leave out one or the other"
+            )
         plant_data = as_plant_data(data, dt)
         channels = self._channels = Channels.of(plant_data, disturbances, operating_point)
         m, q, p = channels.sizes
         as_count(horizon, "horizon", most=MAX_PLANNED // (m + q + p))
-        Q = as_weight(Q, "Q", p)
         bounds = Bounds(
             as_bounds(input_bounds, "input_bounds", channels.inputs),
             as_bounds(rate_bounds, "rate_bounds", channels.inputs),
             as_bounds(output_bounds, "output_bounds", channels.outputs),
         )
         settings = Settings(
-            channels,
-            plant_data.dt,
-            horizon,
-            Q,
-            as_weight(0 if R is None else R, "R", m),
-            as_weight(rate_weight, "rate_weight", m),
-            as_weight(terminal_weight, "terminal_weight", p),
-            as_flag(terminal_equality, "terminal_equality"),
-            as_flag(offset_free, "offset_free"),
-            terms,
-            as_callable(stage_cost, "stage_cost"),
-            as_callable(constraints, "constraints"),
+            channels=channels,
+            dt=plant_data.dt,
+            horizon=horizon,
+            blocks=as_blocks(moves, horizon),
+            Q=as_weight(Q, "Q", p),
+            R=as_weight(0 if R is None else R, "R", m),
+            rate_weight=as_weight(rate_weight, "rate_weight", m),
+            terminal_weight=as_weight(terminal_weight, "terminal_weight", p),
+            terminal_equality=as_flag(terminal_equality, "terminal_equality"),
+            offset_free=as_flag(offset_free, "offset_free"),
+            regularization=terms,
+            stage_cost=as_callable(stage_cost, "stage_cost"),
+            constraints=as_callable(constraints, "constraints"),
+        )
+        goals = Goals.of(
+            plant_data,
+            settings,
+            peak_sensitivity=peak_sensitivity,
+            sensor_noise=sensor_noise,
+            variations=variations,
+            past=past,
         )
         with one_thread():
-            predictor = plant_data.trusted_predictor()
-            settings = tuned(settings, predictor, choose_R=R is None)
-            predictor.check_step_response(horizon)
-            self._engine = Engine(plant_data, settings, past or plant_data.past, bounds, strict)
-            self._loop = Loop(self._engine)
+            model = control_model(goals, settings)
+            tuned = design(goals, model, settings, bounds.inputs, choose_R=R is None)
+            self._loop = Loop(Engine(tuned, bounds), Troubles(strict=strict))
+            tuned.check(bounds.inputs)
+            if not settings.has_linear_law:
+                model.predictor.check_step_response(horizon)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _ARGUMENTS and name not in _ADJUSTABLE:
+            raise FixedError(
+                f"{name} is fixed once the controller is built; build a new one, and hand over "
+                f"with reset. Only {', '.join(_ADJUSTABLE)} may be set"
+            )
+        super().__setattr__(name, value)
+
+    def __running_loop__(self) -> Loop:
+        """Hand the inside to `Plug`, without a name that users would come to rely on."""
+        return self._loop
+
+    def __linear_law__(self) -> Law:
+        """Hand `frd_margins` the law on the signals that `step` really gets."""
+        self._engine.settings.require_default_form("frd_margins")
+        law = self._engine.design.feedback.step_law(self._engine.estimator)
+        return Law(law, self.dt, drives=self._channels.inputs, reads_first=True)
+
+    @property
+    def _engine(self) -> Engine:
+        return self._loop.engine
 
     def __copy__(self) -> Self:
         # A copy that shared the history would corrupt both loops.
@@ -159,13 +221,55 @@ class FreePC:
 
     @property
     def past(self) -> int:
-        """Length of the past window."""
-        return self._engine.situation.past
+        """How many samples of a past trajectory count, in `solve` and `reset`."""
+        return self._engine.design.past
 
     @property
     def dt(self) -> float:
         """Sample time."""
         return self._engine.settings.dt
+
+    @property
+    def Q(self) -> Array:
+        """Weight on the outputs' errors. It may be set between steps, which keeps `R` as it is."""
+        return _read_only(self._engine.settings.Q)
+
+    @Q.setter
+    def Q(self, value: ArrayLike) -> None:
+        self._retune(Q=as_weight(value, "Q", len(self._channels.outputs)))
+
+    @property
+    def R(self) -> Array:
+        """Weight on the inputs, given or tuned. It may be set between steps; None tunes it anew."""
+        return _read_only(self._engine.settings.R)
+
+    @R.setter
+    def R(self, value: ArrayLike | None) -> None:
+        if value is None:
+            self._retune(choose_R=True)
+        else:
+            self._retune(R=as_weight(value, "R", len(self._channels.inputs)))
+
+    @property
+    def rate_weight(self) -> Array:
+        """Weight on the inputs' changes. It may be set between steps."""
+        return _read_only(self._engine.settings.rate_weight)
+
+    @rate_weight.setter
+    def rate_weight(self, value: ArrayLike) -> None:
+        self._retune(rate_weight=as_weight(value, "rate_weight", len(self._channels.inputs)))
+
+    def _retune(self, *, choose_R: bool = False, **weights: Any) -> None:
+        """Tune and check as at construction. If that raises, the controller is as it was."""
+        old = self._engine
+        if old.settings.stage_cost and "rate_weight" not in weights:
+            raise InputError("stage_cost replaces Q and R; build a controller with another one")
+        settings, bounds = replace(old.settings, **weights), old.bounds
+        with one_thread():
+            tuned = design(old.design.goals, old.model, settings, bounds.inputs, choose_R=choose_R)
+            engine = Engine(tuned, bounds)
+            tuned.check(bounds.inputs)
+        self._loop.engine = engine
 
     @property
     def input_bounds(self) -> Limits:
@@ -205,11 +309,11 @@ class FreePC:
     def plan(self) -> Plan | None:
         """The `Plan` of the last step; None before the first."""
         outcome = self._loop.outcome()
-        return None if outcome is None else self._engine.plan(outcome)
+        return None if outcome is None else outcome.plan()
 
     def step(
         self,
-        output: ArrayLike,
+        output: ArrayLike | Sequence[float | None] | None,
         reference: ArrayLike,
         input_reference: ArrayLike | None = None,
         *,
@@ -221,7 +325,8 @@ class FreePC:
         Parameters
         ----------
         output : array_like
-            The sample read just before the new input is applied, ``C x[k] + D u[k-1]``.
+            The sample read just before the new input is applied, ``C x[k] + D u[k-1]``. None or
+            a masked value, for one output or all, is a lost sample, which the prediction bridges.
         reference : array_like
             A constant, or a preview as channels × time that starts at the present. The last
             value of a short preview is held.
@@ -275,18 +380,19 @@ class FreePC:
         (2, 20)
         """
         started, engine = perf_counter(), self._engine
-        layout = engine.situation
-        slots = past_slots(layout, self._channels, past_inputs, past_outputs)
-        needed = layout.past if engine.settings.regularization else layout.lag
-        if len(slots) < needed:
+        samples = as_past(self._channels, past_inputs, past_outputs, self.past)
+        needed = self.past if engine.settings.regularization else engine.model.with_loads.lag
+        if len(samples) < needed:
             raise InputError(
-                f"the past trajectory has {len(slots)} sample(s), and this controller needs "
+                f"the past trajectory has {len(samples)} sample(s), and this controller needs "
                 f"{needed} to fix the plant's state; pass a longer one"
             )
-        request = engine.request(reference, input_reference, disturbance)
-        return engine.plan(
-            engine.solve_past(filled_memory(layout, slots), len(slots), request, started)
-        )
+        memory = engine.blank_memory()
+        kind = memory.write(engine.request(reference, input_reference, disturbance))
+        memory.follow(engine.estimator, samples)
+        outcome = engine.solve(memory, kind, started, last=lambda: None)
+        self._loop.troubles.report(outcome)
+        return outcome.plan()
 
     def reset(
         self, past_inputs: ArrayLike | None = None, past_outputs: ArrayLike | None = None
@@ -309,14 +415,38 @@ class FreePC:
         if past_inputs is None and past_outputs is None:
             self._loop.forget()
         else:
-            slots = past_slots(self._engine.situation, self._channels, past_inputs, past_outputs)
-            self._loop.restart(slots, len(slots))
+            self._loop.follow(as_past(self._channels, past_inputs, past_outputs, self.past))
+
+    def to_statespace(self) -> ct.StateSpace:
+        """Return the linear law that `step` follows while no bound is active, estimator included.
+
+        Returns
+        -------
+        control.StateSpace
+            From the outputs to the manipulated inputs, for negative feedback as in
+            ``control.feedback(plant, C)``. References and measured disturbances are at the
+            operating point.
+
+        Examples
+        --------
+        >>> plant = fd.plants.batch_reactor()
+        >>> C = fd.FreePC(ct.frd(plant, np.logspace(-1, 1.4, 60)), 20).to_statespace()
+        >>> print(max(abs(ct.feedback(plant, C).poles())) < 1)
+        True
+        """
+        engine, channels = self._engine, self._channels
+        engine.settings.require_default_form("to_statespace")
+        law = engine.design.feedback.feedback_law(engine.estimator)
+        return ct.StateSpace(
+            law.A, law.B, law.C, law.D, self.dt, inputs=channels.outputs, outputs=channels.inputs
+        )
 
     def to_iosystem(self) -> ct.NonlinearIOSystem:
         """Return a copy of the controller as a sampled system, for `control.interconnect`.
 
         It plans from past samples alone, so it solves once a step and makes no algebraic loop,
         even around a plant with feedthrough. Its zero state is the controller's present history.
+        That loop has less margin than the one of `step`, and is checked likewise.
 
         Returns
         -------
@@ -332,7 +462,9 @@ class FreePC:
         >>> print(ct.input_output_response(loop, np.arange(400), [1, 2]).outputs[:, -1].round(2))
         [1. 2.]
         """
-        return as_iosystem(copy.deepcopy(self._engine), self._loop.history.memory.copy())
+        block = as_iosystem(self._loop)
+        self._engine.design.check_delayed()
+        return block
 
     def simulate(
         self,
@@ -380,7 +512,7 @@ class FreePC:
         signals = {"reference": reference, "input_reference": input_reference}
         signals |= {"disturbance": disturbance, "load": load, "noise": noise}
         step = copy.deepcopy(self).step
-        last_inputs = self._loop.history.last_inputs
+        last_inputs = self._loop.memory.last_inputs.copy()
         return close_loop(
             step,
             self._engine.settings,
@@ -427,8 +559,15 @@ class DeePC(FreePC):
         super().__init__(time_behavior, horizon, Q, R, **options)
 
 
+_ARGUMENTS = frozenset(inspect.signature(FreePC).parameters)
+
+
 def _pair(bounds: Array) -> tuple[Array, Array]:
-    """Return read-only copies, so that a write to them fails instead of doing nothing."""
-    frozen = bounds.copy()
+    return _read_only(bounds[0]), _read_only(bounds[1])
+
+
+def _read_only(array: Array) -> Array:
+    """Return a copy to which a write fails, instead of doing nothing."""
+    frozen = array.copy()
     frozen.flags.writeable = False
-    return frozen[0], frozen[1]
+    return frozen

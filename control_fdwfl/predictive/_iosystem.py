@@ -1,5 +1,6 @@
 """The controller as a python-control block."""
 
+import copy
 from time import perf_counter
 from typing import Any
 
@@ -8,64 +9,82 @@ import numpy as np
 
 from .._checks import Array, as_finite
 from ..exceptions import InputError
-from ._engine import Engine, Outcome
+from ._loop import Loop
+from ._memory import Kind, Memory
+from ._outcome import Outcome
+
+_MOST_REMEMBERED = 8  # plans; python-control tries a few sets of signals in each step
 
 
 class _Block:
-    """Update and output functions whose state is the window's change from its start.
+    """Update and output functions whose state is the memory's change from its start.
 
-    python-control calls them several times a step, and takes any jitter in the result for an
-    algebraic loop. So the input is remembered for as long as its arguments stay the same.
+    python-control calls the output function several times a step, first with zeros on internal
+    signals, and takes any jitter in the result for an algebraic loop. So that function says
+    nothing and remembers its plans. Only the update, whose signals are final, tells of trouble.
     """
 
-    def __init__(self, engine: Engine, memory: Array) -> None:
-        self._engine, self._start = engine, memory
-        self._inputs: dict[bytes, Array] = {}
+    def __init__(self, loop: Loop) -> None:
+        self._engine, self._troubles, self._start = loop.engine, loop.troubles, loop.memory
+        self._outcomes: dict[bytes, Outcome] = {}
         self._last: Outcome | None = None
+        self.first_state = _state_of(self._start)
 
     def output(self, time: float, state: Array, signals: Array, params: Any) -> Array:
-        m, q, p = self._engine.situation.sizes
-        key = state.tobytes() + signals[p:].tobytes()
-        if key not in self._inputs:
-            request = self._engine.request(
-                signals[p : 2 * p], None, signals[2 * p :] if q else None
-            )
-            known, last = self._engine.situation.past, self._last
-            self._last = self._engine.solve_past(
-                self._memory(state), known, request, perf_counter(), lambda: last
-            )
-            if len(self._inputs) > 8:
-                del self._inputs[next(iter(self._inputs))]
-            self._inputs[key] = self._last.solution.signals[:m]
-        return self._inputs[key].copy()
+        return self._outcome(state, signals).solution.signals[: len(self._start.last_input)].copy()
 
     def update(self, time: float, state: Array, signals: Array, params: Any) -> Array:
-        layout = self._engine.situation
-        p = layout.sizes[2]
-        inputs = np.r_[self.output(time, state, signals, params), signals[2 * p :]]
-        slot = layout.slots(inputs[:, None], as_finite(signals[:p, None], "the measured output"))
-        window = np.vstack([layout.window(self._memory(state))[1:], slot])
-        return (window - layout.window(self._start)).ravel()
+        outcome = self._outcome(state, signals)
+        self._troubles.report(
+            outcome, was_optimal=self._last is not None and self._last.status == "optimal"
+        )
+        memory, kind = self._memory(state, signals)
+        measured = as_finite(signals[: len(memory.output)], "the measured output")
+        u = self.output(time, state, signals, params)
+        memory.read_late(measured, np.r_[u, memory.disturbance])
+        memory.move_on(self._engine.next_history(memory, kind, u))
+        self._last = outcome
+        return _state_of(memory) - self.first_state
 
-    def _memory(self, state: Array) -> Array:
-        memory = self._start.copy()
-        memory[: len(state)] += state
-        return memory
+    def _outcome(self, state: Array, signals: Array) -> Outcome:
+        key = state.tobytes() + signals[len(self._start.output) :].tobytes()
+        if key not in self._outcomes:
+            if len(self._outcomes) >= _MOST_REMEMBERED:
+                del self._outcomes[next(iter(self._outcomes))]
+            memory, kind = self._memory(state, signals)
+            memory.assume_state(memory.predicted_state())
+            self._outcomes[key] = self._engine.solve(
+                memory, kind, perf_counter(), lambda: self._last
+            )
+        return self._outcomes[key]
+
+    def _memory(self, state: Array, signals: Array) -> tuple[Memory, Kind]:
+        memory, (_, q, p) = copy.copy(self._start), self._engine.model.sizes
+        history, window = np.split(self.first_state + state, [len(memory.history)])
+        memory.history[:], memory.window[:] = history, window.reshape(memory.window.shape)
+        request = self._engine.request(signals[p : 2 * p], None, signals[2 * p :] if q else None)
+        return memory, memory.write(request)
 
 
-def as_iosystem(engine: Engine, memory: Array) -> ct.NonlinearIOSystem:
-    channels, block = engine.settings.channels, _Block(engine, memory)
+def _state_of(memory: Memory) -> Array:
+    return np.r_[memory.history, memory.window.ravel()]
+
+
+def as_iosystem(loop: Loop) -> ct.NonlinearIOSystem:
+    settings = loop.engine.settings
+    channels = settings.channels
     references = [f"r[{i}]" for i in range(len(channels.outputs))]
     names = channels.outputs + references + channels.disturbances + channels.inputs
     if clashes := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(
             f"the block would have two signals named {clashes}; rename those of the data"
         )
+    block = _Block(copy.deepcopy(loop))
     return ct.NonlinearIOSystem(
         block.update,
         block.output,
         inputs=channels.outputs + references + channels.disturbances,
         outputs=channels.inputs,
-        states=engine.situation.window(memory).size,
-        dt=engine.settings.dt,
+        states=len(block.first_state),
+        dt=settings.dt,
     )

@@ -1,32 +1,60 @@
-"""The running loop: each step stores a sample, plans, and moves the window on."""
+"""The running loop: each step stores a sample, plans, and moves the history on."""
 
-from math import isfinite
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, as_vector
-from ._engine import Engine, Outcome
-from ._history import History, filled_memory
+from ._arguments import as_measurement, store_preview, store_sample
+from ._engine import Engine
+from ._memory import HELD, HELD_INPUTS, PREVIEWED, Kind
+from ._outcome import Outcome
+from ._shortcut import Step
+from ._troubles import Troubles
+
+_SHORTEST_OUTAGE = 10  # samples; an output lost for longer, and for a whole horizon, is an outage
 
 
 class Loop:
     """An engine with a history. Every call in `step` costs a tenth of it, so there are few."""
 
-    history: History
-    _blank: bool
-    _last: Any  # an Outcome, or for a step that took the shortcut just what makes one
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        feedthrough = engine.situation.feedthrough
-        self._feedthrough = feedthrough if feedthrough.any() else None
+    def __init__(self, engine: Engine, troubles: Troubles) -> None:
+        self.engine, self.troubles = engine, troubles
         self.forget()
 
     @property
     def status(self) -> str | None:
-        return "optimal" if isinstance(self._last, tuple) else self._last and self._last.status
+        return None if self._last is None else self._last.status
+
+    def outcome(self) -> Outcome | None:
+        return None if self._last is None else self._last.complete()
+
+    def forget(self) -> None:
+        """Start without a history: the plant is taken to have rested at its first output."""
+        self.memory = self.engine.blank_memory()
+        self._last: Step | Outcome | None = None
+        self._covariance: Array | None = None  # of the estimate, while a gap keeps it unsteady
+        self._lost_for = np.zeros(len(self.memory.output), int)
+        # The paper's window ends before the present, so there the rest is the operating point.
+        self.is_blank = not self.engine.settings.regularization
+        self._is_steady, self._was_optimal = not self.is_blank, True
+        self.troubles.forget()
+
+    def follow(self, samples: Array) -> None:
+        """Start from a past trajectory, as rows of outputs and inputs."""
+        self.forget()
+        self.memory.follow(self.engine.estimator, samples)
+        self.is_blank, self._is_steady = False, True
+
+    def rest(self, inputs: Array, output: Array) -> None:
+        """Start from a plant that has rested at these manipulated inputs and outputs."""
+        self.forget()
+        memory = self.memory
+        memory.last_input[:], memory.output[:] = inputs, output
+        memory.rest(self.engine.estimator)
+        memory.window[:] = np.r_[output, memory.last_inputs]
+        self.is_blank, self._is_steady = False, True
 
     def step(
         self,
@@ -36,109 +64,121 @@ class Loop:
         disturbance: Any,
         applied_input: Any,
     ) -> Array:
-        started, engine, history = perf_counter(), self._engine, self.history
-        layout = engine.situation
-        if applied_input is not None:
-            applied = as_vector(applied_input, "applied_input", len(history.input))
-            history = history.copy()
-            history.last_inputs[: len(applied)] = applied
-        # These writes go to the present's slot, which is not history until the step succeeds.
-        if not _store(output, history.output):
-            history.output[:] = as_vector(output, "output", len(history.output))
-        if self._feedthrough is not None:
-            history.output -= self._feedthrough.dot(history.last_inputs)
-        if self._blank:
-            history = history.copy()
-            layout.window(history.memory)[:, : len(history.output)] = history.output
-        constant = _store(reference, history.reference) and (
-            _store(disturbance, history.disturbance) if layout.sizes[1] else disturbance is None
-        )
-        constant = constant and (input_reference is None or _store(input_reference, history.input))
-        request = None if constant else engine.request(reference, input_reference, disturbance)
-        if input_reference is not None and engine.settings.offset_free:
-            engine.warn_once(
+        started, memory = perf_counter(), self.memory
+        # Neither the references nor the output are history, so a step that fails may leave them.
+        if (
+            input_reference is None
+            and disturbance is None
+            and not len(memory.disturbance)
+            and store_sample(reference, memory.reference)
+        ):
+            kind = HELD
+        else:
+            kind = self._store_request(reference, input_reference, disturbance)
+        if self._is_steady and applied_input is None and store_sample(output, memory.output):
+            return self._plan(kind, started)
+        history, window = memory.history.copy(), memory.window.copy()
+        try:
+            return self._unsteady_step(output, applied_input, kind, started)
+        except BaseException:
+            memory.history[:], memory.window[:] = history, window
+            raise
+
+    def _plan(self, kind: Kind, started: float) -> Array:
+        engine, memory = self.engine, self.memory
+        shortcut = engine.shortcuts.get(kind) or engine.shortcut(kind)
+        if shortcut is not None:
+            stretch = memory.held if kind is HELD else memory.stretch(kind)
+            step = shortcut.step(stretch, engine.bounds, started, self._was_optimal)
+            if step is not None:
+                memory.history[:] = step.history
+                self._last, self._was_optimal = step, True
+                return step.input
+        outcome = engine.solve(memory, kind, started, self.outcome)
+        same_bounds = self._last is not None and self._last.bounds is outcome.bounds
+        self.troubles.report(outcome, was_optimal=self._was_optimal and same_bounds)
+        u = outcome.solution.signals[: len(memory.last_input)].copy()
+        memory.move_on(engine.next_history(memory, kind, u))
+        self._last, self._was_optimal = outcome, outcome.status == "optimal"
+        return u
+
+    def _store_request(self, reference: Any, input_reference: Any, disturbance: Any) -> Kind:
+        engine, memory = self.engine, self.memory
+        measures = len(memory.disturbance) > 0
+        if input_reference is None:
+            if (
+                measures
+                and store_sample(reference, memory.reference)
+                and store_sample(disturbance, memory.disturbance)
+            ):
+                return HELD
+            # Where a reference may be out of reach, it matters whether a preview is constant.
+            if (
+                engine.problem.parameters.reaches_references
+                and store_preview(reference, memory.reference_preview)
+                and (
+                    store_preview(disturbance, memory.disturbance_preview)
+                    if measures
+                    else disturbance is None
+                )
+            ):
+                return PREVIEWED
+            return memory.write(engine.request(reference, None, disturbance))
+        kind = HELD_INPUTS
+        if not (
+            store_sample(reference, memory.reference)
+            and store_sample(input_reference, memory.input_reference)
+            and (store_sample(disturbance, memory.disturbance) if measures else disturbance is None)
+        ):
+            kind = memory.write(engine.request(reference, input_reference, disturbance))
+        if engine.settings.offset_free:
+            self.troubles.warn_once(
+                "input_reference",
                 "input_reference replaces the steady input that offset_free corrects for loads, "
                 "so an offset may remain; leave it out",
                 UserWarning,
             )
-        held = history.map.dot(history.memory)
+        return kind
 
-        result = None
-        if request is None:
-            if input_reference is not None:
-                held[layout.held_inputs] = history.input
-                held[layout.held_outputs] = history.reference
-            if engine.shortcut is not None:
-                # Most steps end here: the unconstrained optimum breaks no bound.
-                values, m = engine.shortcut.dot(held), layout.sizes[0]
-                excesses = values[m:]
-                if excesses[excesses.argmax()] <= 0:
-                    result = values[:m].copy()
-                    last: Any = (
-                        held,
-                        history.reference.copy(),
-                        engine.bounds,
-                        perf_counter() - started,
-                    )
-        if result is None:
-            if request is None:
-                situation, course = held[layout.spread], history.reference.copy()
-            else:
-                situation, course = layout.previewed(held, *request), request.reference
-                history.disturbance[:] = request.disturbance[0]
-            own = input_reference is None
-            last = engine.solve(
-                situation, history.memory, course, self.outcome, started, own_inputs=own
+    def _unsteady_step(self, output: Any, applied_input: Any, kind: Kind, started: float) -> Array:
+        """Mend the history first: at the start, in a gap, or after an override."""
+        memory, estimator = self.memory, self.engine.estimator
+        if applied_input is not None:
+            applied = memory.last_input.copy()
+            if not store_sample(applied_input, applied):
+                applied = as_vector(applied_input, "applied_input", len(applied))
+            memory.correct_input(applied)
+        seen = None
+        if not store_sample(output, memory.output):
+            values, seen = as_measurement(output, len(memory.output))
+            memory.output[:] = np.where(seen, values, estimator.model.origin[: len(values)])
+        if self.is_blank:
+            memory.rest(estimator)
+        covariance, lost_for = self._covariance, self._lost_for
+        if covariance is not None or (seen is not None and not seen.all()):
+            seen = np.ones(len(memory.output), bool) if seen is None else seen
+            lost_for = np.where(seen, 0, lost_for + 1)
+            covariance = self._bridge(seen, lost_for)
+        u = self._plan(kind, started)
+        # Until a first sample arrives, there is nothing to start from.
+        self.is_blank = self.is_blank and seen is not None and not seen.any()
+        self._covariance, self._lost_for = None if self.is_blank else covariance, lost_for
+        self._is_steady = covariance is None and not self.is_blank
+        return u
+
+    def _bridge(self, seen: Array, lost_for: Array) -> Array | None:
+        """Estimate the state from the outputs that were seen, and return its next covariance."""
+        memory, estimator, settings = self.memory, self.engine.estimator, self.engine.settings
+        if lost_for.max() > max(settings.horizon, _SHORTEST_OUTAGE):
+            name = settings.channels.outputs[lost_for.argmax()]
+            self.troubles.warn_once(
+                "outage",
+                f"{name} has been lost for {lost_for.max()} samples in a row, so the controller "
+                "runs on its prediction alone; check the sensor. This is said once",
             )
-            result = last.solution.signals[: len(history.input)].copy()
-
-        history.input[:] = result
-        history.older[:] = history.newer
-        if history.filling:
-            history.count_sample()
-        self.history, self._last, self._blank = history, last, False
-        return result
-
-    def forget(self) -> None:
-        """Start without a history: the plant is taken to have rested at its first output."""
-        self.restart(self._engine.situation.resting_slot[None], known=0)
-        # The paper's window ends before the present, so there the rest is the operating point.
-        self._blank = not self._engine.settings.regularization
-
-    def restart(self, slots: Array, known: int) -> None:
-        """Start from these slots, of which the last `known` were measured."""
-        layout = self._engine.situation
-        # With the newest output, one sample fewer than the lag fixes the state.
-        known = known if known >= layout.lag - 1 else layout.past
-        self.history = History(layout, filled_memory(layout, slots), known)
-        self._last, self._blank = None, False
-        self._engine.warned.clear()
-
-    def is_at_rest(self) -> bool:
-        layout = self._engine.situation
-        return bool((layout.window(self.history.memory) == layout.resting_slot).all())
-
-    def outcome(self) -> Outcome | None:
-        if not isinstance(self._last, tuple):
-            return self._last
-        held, *rest = self._last
-        situation = held[self._engine.situation.spread]
-        return Outcome(self._engine.planner.unconstrained(situation), situation, *rest)
-
-
-def _store(value: Any, slot: Array) -> bool:
-    """Copy one finite number for each channel into `slot`, quickly. Return False for all else."""
-    if type(value) is np.ndarray:
-        value = value.tolist() if value.ndim < 2 or value.shape[1] != 1 else value[:, 0].tolist()
-    try:
-        if isinstance(value, float | int):
-            value = [value]
-        if type(value) not in (list, tuple) or len(value) != len(slot):
-            return False
-        total = sum(value)
-        if not isinstance(total, float | int) or not isfinite(total):
-            return False
-    except (TypeError, ValueError, OverflowError):
-        return False
-    slot[:] = value
-    return True
+        covariance = estimator.covariance if self._covariance is None else self._covariance
+        state, following = estimator.bridge(
+            memory.predicted_state(), memory.scaled_output(), seen, covariance
+        )
+        memory.assume_state(state)
+        return following

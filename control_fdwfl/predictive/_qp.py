@@ -1,6 +1,7 @@
 """A dense QP whose matrices stay fixed, on the two solvers that did best."""
 
-from typing import Any
+import threading
+from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
@@ -8,10 +9,15 @@ import piqp
 
 from .._checks import Array
 
+LARGEST = 1e150  # beyond this a value's square overflows
 _INFINITY = 1e30
-_INFEASIBLE = -1
+_OPTIMAL, _INFEASIBLE = 1, -1  # DAQP's flags
 
-Found = tuple[Array, Array] | None
+
+class Found(NamedTuple):
+    solution: Array
+    multipliers: Array  # of the limits
+    iterations: int
 
 
 class DenseQP:
@@ -38,19 +44,21 @@ class DenseQP:
 
     def __getstate__(self) -> dict[str, Any]:
         # The solver's workspace cannot be pickled, and holds nothing but a warm start.
-        return self.__dict__ | {"_workspace": None}
+        return self.__dict__ | {"_workspace": None, "_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._start()
 
-    def solve(self, limits: Array, linear: Array | None = None, *, feasible: bool = True) -> Found:
+    def solve(
+        self, limits: Array, linear: Array | None = None, *, feasible: bool = True
+    ) -> Found | None:
         """Return the solution and the limits' multipliers, or None.
 
         Unless the problem is known to be `feasible`, one solver's word that it is not is final.
         """
         if self._workspace is not None:
-            found, flag = self._solve_active_set(limits, linear)
+            found, flag = self._solve_active_set(limits[0], limits[1], linear)
             if found or (flag == _INFEASIBLE and not feasible):
                 return found
             if self._restless:
@@ -60,18 +68,23 @@ class DenseQP:
             self._watch(found, limits, linear)
         elif self._restless:
             self._set_up()
-            found, self._workspace = self._solve_active_set(limits, linear)[0], None
+            found, self._workspace = self._solve_active_set(limits[0], limits[1], linear)[0], None
         return found
 
+    def solve_warm(self, lower: Array, upper: Array) -> Found | None:
+        """Return what DAQP alone finds. It is `solve` without a linear term, and quicker."""
+        return self._solve_active_set(lower, upper, None)[0]
+
     def _start(self) -> None:
-        self._workspace = None
+        # DAQP releases the GIL while it works in its workspace.
+        self._workspace, self._lock = None, threading.Lock()
         self._signs, self._calm, self._patience = np.zeros(self._boxed + len(self._rows)), 0, 2
         if not self._restless:
             self._set_up()
 
-    def _watch(self, found: tuple[Array, Array], limits: Array, linear: Array | None) -> None:
+    def _watch(self, found: Found, limits: Array, linear: Array | None) -> None:
         """Hand over to the active-set solver once the active limits hardly change."""
-        x, multipliers = found
+        x, multipliers, _ = found
         values = np.r_[x[: self._boxed], self._rows @ x]
         gaps = np.abs(values - limits).min(axis=0)
         signs = np.sign(multipliers) * (np.abs(multipliers) > gaps)
@@ -96,18 +109,20 @@ class DenseQP:
             np.diag(self._curvature), linear, self._rows, upper, lower, sense, **start
         )
 
-    def _solve_active_set(self, limits: Array, linear: Array | None) -> tuple[Found, int]:
-        limits = np.minimum(np.maximum(limits, -_INFINITY), _INFINITY)
-        self._workspace.update(f=linear, blower=limits[0], bupper=limits[1])
-        x, _, flag, details = self._workspace.solve()
-        if flag > 0:
-            values, ends = self._rows @ x, limits[:, self._boxed :]
-            if np.maximum(ends[0] - values, values - ends[1]).max() < 1e-5:
-                return (x, details["lam"]), flag
-        self._workspace.update(sense=np.zeros(limits.shape[1], np.intc))
+    def _solve_active_set(
+        self, lower: Array, upper: Array, linear: Array | None
+    ) -> tuple[Found | None, int]:
+        workspace = self._workspace
+        with self._lock:
+            flag = workspace.update(f=linear, blower=lower, bupper=upper)
+            if flag >= 0:
+                x, _, flag, details = workspace.solve()
+                if flag == _OPTIMAL:
+                    return Found(x, details["lam"], details["iterations"]), flag
+            workspace.update(sense=np.zeros(len(lower), np.intc))
         return None, flag
 
-    def _solve_interior(self, limits: Array, linear: Array | None) -> Found:
+    def _solve_interior(self, limits: Array, linear: Array | None) -> Found | None:
         box, limits = limits[:, : self._boxed], limits[:, self._boxed :]
         equal = limits[0] == limits[1]
         ranged = np.isfinite(limits).any(axis=0) & ~equal
@@ -130,4 +145,4 @@ class DenseQP:
         result, multipliers = solver.result, np.zeros(len(self._rows))
         multipliers[equal], multipliers[ranged] = result.y, result.z_u - result.z_l
         on_box = (result.z_bu - result.z_bl)[: self._boxed]
-        return np.array(result.x), np.concatenate([on_box, multipliers])
+        return Found(np.array(result.x), np.concatenate([on_box, multipliers]), info.iter)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
-from .._checks import Array, as_choice, as_finite, as_scalar, as_vector
+from .._checks import Array, as_choice, as_count, as_finite, as_scalar, as_vector
 from ..behavior import PlantData
 from ..exceptions import InputError
 
 MAX_PLANNED = 3000  # inputs and outputs over the horizon
+_DEPENDENT = 1e-13  # an eigenvalue of a weight with unit diagonal that is round-off
 REGULARIZERS = ["1-norm", "2-norm", "projection", "modulus"]
 
 
@@ -86,6 +88,7 @@ class Settings:
     channels: Channels
     dt: float
     horizon: int
+    blocks: tuple[int, ...]  # samples for which each move of the inputs is held
     Q: Array
     R: Array
     rate_weight: Array
@@ -96,13 +99,58 @@ class Settings:
     stage_cost: Callable | None
     constraints: Callable | None
 
+    @property
+    def block_starts(self) -> Array:
+        return np.cumsum([0, *self.blocks[:-1]])
+
+    @property
+    def has_linear_law(self) -> bool:
+        """Whether the input is linear in the signals, while no bound or constraint is active."""
+        return not (self.regularization or self.stage_cost)
+
+    def require_default_form(self, purpose: str) -> None:
+        """Refuse the forms that are more than a quadratic cost within plain bounds."""
+        forms = {
+            "the paper's form (lambda_g, lambda_sigma)": self.regularization,
+            "a stage_cost": self.stage_cost,
+            "constraints": self.constraints,
+        }
+        for name, given in forms.items():
+            if given:
+                raise InputError(
+                    f"{purpose} needs the default form with its linear law, and this controller "
+                    f"has {name}; build one without that"
+                )
+
+
+def as_blocks(moves: Any, horizon: int) -> tuple[int, ...]:
+    """Return block lengths that fill the horizon. A count gives blocks that grow geometrically."""
+    if moves is None:
+        return (1,) * horizon
+    if isinstance(moves, list | tuple | range) or np.ndim(moves):
+        blocks = tuple(as_count(length, "each block length in moves") for length in moves)
+        if sum(blocks) != horizon:
+            raise InputError(
+                f"the block lengths in moves add up to {sum(blocks)}, and must add up to the "
+                f"horizon of {horizon}; or pass just the number of moves"
+            )
+        return blocks
+    count = as_count(moves, "moves", most=horizon)
+    if count in (1, horizon):
+        return (horizon // count,) * count
+    powers = np.arange(count)
+    fastest = horizon ** (1 / (count - 1))
+    growth = optimize.brentq(lambda ratio: np.sum(ratio**powers) - horizon, 1, fastest)
+    ends = np.rint(np.cumsum(growth**powers)).astype(int)
+    return tuple(sorted(np.diff(ends, prepend=0).tolist()))
+
 
 def square_root(weight: Array) -> Array:
     """Return independent rows F with ``F'F = weight``, whatever the channels' units."""
     scale = np.sqrt(np.diag(weight))
     unit = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(weight / np.outer(unit, unit))
-    kept = values > 1e-13
+    kept = values > _DEPENDENT
     return np.sqrt(values[kept, None]) * vectors.T[kept] * scale
 
 

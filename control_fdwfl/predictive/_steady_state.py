@@ -103,5 +103,5 @@ class Allocation:
             room = (bounds - row) / self._units / self._norms
             excess = max(room[0].max(), -room[1].min())
             if excess > 0 and (found := self._problem.solve(room / excess)):
-                row += excess * self._units * (self._directions @ found[0][: -len(row)])
+                row += excess * self._units * (self._directions @ found.solution[: -len(row)])
         return rows[places.ravel()]

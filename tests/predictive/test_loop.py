@@ -10,7 +10,7 @@ import pytest
 from truth import model_mpc, noisy, paper_frd, random_plant, record, tracking
 
 import control_fdwfl as fd
-from control_fdwfl.predictive import _engine, _qp
+from control_fdwfl.predictive import _engine, _qp, _shortcut
 from control_fdwfl.predictive._planners import _condensed
 
 REACTOR, TANKS = fd.plants.batch_reactor(), fd.plants.four_tanks()
@@ -165,8 +165,8 @@ def test_the_applied_input_is_believed():
         {"output": np.array([np.inf, 0])},
         {"output": [1, 2, 3]},
         {"output": [1j, 0]},
-        {"output": None},
-        {"output": np.ma.array([1.0, 2.0], mask=[True, False])},
+        {"output": [None]},
+        {"output": [None, np.nan]},
         {"output": ["1", "2"]},
         {"reference": np.ones((3, 5)), "applied_input": [9, 9]},
         {"reference": [np.nan, 1]},
@@ -188,6 +188,7 @@ def test_a_failed_solve_follows_the_last_plan(monkeypatch):
     controller = reactor_controller()
     state = advance(controller, 1)
     planned = controller.plan.inputs
+    monkeypatch.setattr(_shortcut.Shortcut, "step", lambda *arguments: None)
     monkeypatch.setattr(_condensed.CondensedPlanner, "solve", lambda *arguments: None)
     with pytest.warns(fd.DataQualityWarning, match="solver failed"):
         inputs = [controller.step(REACTOR.C @ state, AIM) for _ in range(2)]
@@ -196,9 +197,7 @@ def test_a_failed_solve_follows_the_last_plan(monkeypatch):
 
 
 def test_the_second_solver_gives_the_same_loop(monkeypatch):
-    monkeypatch.setattr(
-        _qp.DenseQP, "solve", lambda qp, limits, **_: qp._solve_interior(limits, None)
-    )
+    monkeypatch.setattr(_qp.DenseQP, "_solve_active_set", lambda *arguments: (None, -4))
     assert cost(reactor_controller().simulate(REACTOR, 9.9, AIM)) == pytest.approx(
         641.17338, abs=1e-3
     )

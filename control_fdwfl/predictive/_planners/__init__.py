@@ -1,6 +1,16 @@
 """The ways to solve a control problem."""
 
-from ._condensed import CondensedPlanner, Solution
+from typing import Any
+
+from .._condensing import Condensed
+from .._problem import Problem
+from ._condensed import SOFTNESS, CondensedPlanner, Solution
 from ._lifted import LiftedPlanner, Lifting
 
-__all__ = ["CondensedPlanner", "LiftedPlanner", "Lifting", "Solution"]
+__all__ = ["SOFTNESS", "CondensedPlanner", "LiftedPlanner", "Lifting", "Solution", "convex_planner"]
+
+
+def convex_planner(problem: Problem, condensed: Condensed, lifting: Lifting | None) -> Any:
+    from ._convex import ConvexPlanner  # importing cvxpy takes a second
+
+    return ConvexPlanner(problem, condensed, lifting)

@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..._checks import Array
-from ..._statespace import Observer
+from .._condensing import Condensed
 from .._problem import Problem
 from .._qp import DenseQP
 
 SOFTNESS = 1e-3  # a violation costs one over this, squared, times as much as a tracking error
+_WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
+_LEAST_SIZE = 1e-5  # of the limits: the solvers' tolerances must stay above their round-off
+_NO_VIOLATION = 1e-5  # of the problem's size
 
 
 class Solution(NamedTuple):
@@ -19,93 +21,71 @@ class Solution(NamedTuple):
     signals: Array
     violated: tuple[str, ...] = ()
     extra_cost: float = 0.0
-
-
-def condense(problem: Problem) -> tuple[Array, Array]:
-    """Return F and G such that the trajectory ``w = F c + G v`` costs ‖v‖² above the least."""
-    situation = problem.situation
-    model, (m, q, p), steps = situation.model, situation.sizes, situation.horizon
-    free, known, n = steps * m, len(situation.spread), situation.plant.order
-    feedback = np.zeros((m, model.order))
-    if steps * np.log(np.abs(situation.plant.poles).max(initial=1)) > 3:
-        # Plan corrections to a stabilising feedback, so that no column grows along the horizon.
-        dual = situation.plant.of_inputs(slice(m)).transposed
-        feedback[:, :n] = Observer.design(dual, 1e-3 * dual.B).gain.T
-    state = np.eye(model.order, known + free)
-    one = np.eye(1, known + free, situation.one)
-    units, origin = situation.units[:, None], situation.origin[:, None] * one
-    inputs, outputs = [], []
-    for k in range(steps):
-        measured = np.eye(q, known + free, situation.disturbances.start + k * q)
-        u = np.eye(m, known + free, known + k * m) - feedback @ state
-        drive = np.vstack([u, (measured - origin[p + m :]) / units[p + m :]])
-        inputs.append(units[p : p + m] * u + origin[p : p + m])
-        outputs.append(units[:p] * (model.C @ state + model.D @ drive) + origin[:p])
-        state = model.A @ state + model.B @ drive
-    given, chosen = np.split(np.vstack(inputs + outputs), [known], axis=1)
-    orthogonal, triangular = np.linalg.qr(problem.cost @ chosen)
-    basis = linalg.solve_triangular(triangular, chosen.T, trans="T").T
-    return given + basis @ (orthogonal.T @ (problem.aim - problem.cost @ given)), basis
+    iterations: int = 0
 
 
 class CondensedPlanner:
-    """Finds the least correction to the unconstrained optimum that meets the bounds."""
+    """Finds the least correction to the unconstrained optimum that meets the bounds.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._optimum, self._basis = condense(problem)
-        rows = problem.rows @ self._basis
-        norms = np.linalg.norm(rows, axis=1)
-        self._norms = np.maximum(
-            norms, np.r_[np.zeros(problem.hard), 1e-7 * problem.typical(norms)]
-        )
-        self._values = (problem.rows @ self._optimum + problem.shift) / self._norms[:, None]
-        self._rows = rows = rows / self._norms[:, None]
-        self._share = self._norms[problem.hard :] / problem.typical(norms)
-        self._strict = DenseQP(np.ones(rows.shape[1]), rows)
-        relaxed = np.hstack([rows, np.eye(len(rows))[:, problem.hard :] * SOFTNESS / self._share])
-        self._relaxed = DenseQP(np.ones(relaxed.shape[1]), relaxed)
-        spread = problem.situation.spread
-        holding = np.eye(spread.max() + 1)[spread]
-        self._held_values = self._values @ holding
-        self._held_input = self._optimum[: problem.situation.sizes[0]] @ holding
+    The solver gets only the rows that have a bound, each divided by its entry of `norms`. Those
+    for the first input always lead, and `values` maps the parameters to all of them.
+    """
 
-    def shortcut(self, limits: Array) -> Array:
-        """Return the matrix from a held situation to the unconstrained input and its excesses.
+    def __init__(self, problem: Problem, condensed: Condensed) -> None:
+        self._problem, (self.optimum, self.basis) = problem, condensed
+        self._all_rows = problem.rows @ self.basis
+        norms = np.linalg.norm(self._all_rows, axis=1)
+        self._typical = problem.typical(norms)
+        norms[problem.hard :] = np.maximum(norms[problem.hard :], _WEAKEST_ROW * self._typical)
+        # Powers of two, so that a value within its scaled limits is exactly within its bounds.
+        self._all_norms = 2 ** np.rint(np.log2(norms))
+        self.selected = np.zeros(0, int)
 
-        If no excess is above zero, that input is the answer.
-        """
-        one, blocks = self._problem.situation.one, [self._held_input]
-        # A margin of this scale keeps round-off from carrying an input past its bound.
-        span = np.abs(np.where(np.isfinite(limits), limits, 0)).max(axis=0) / self._norms
-        for sign, limit in zip((-1, 1), limits / self._norms, strict=True):
-            finite = np.isfinite(limit)
-            excess = sign * self._held_values[finite]
-            excess[:, one] += 1e-12 * span[finite] - sign * limit[finite]
-            blocks.append(excess)
-        blocks.append(-np.eye(1, self._held_input.shape[1], one))  # so that there is a largest
-        return np.asfortranarray(np.vstack(blocks))
+    def prepare(self, limits: Array) -> None:
+        """Get ready for these limits. New values are cheap, and a new or dropped bound is not."""
+        first_input = np.arange(self._problem.model.sizes[0])
+        selected = np.union1d(first_input, np.nonzero(np.isfinite(limits))[1])
+        if not np.array_equal(selected, self.selected):
+            self._select(selected)
+        scaled = limits[:, self.selected] / self.norms
+        self.lower, self.upper = scaled[0].copy(), scaled[1].copy()
+        self.least_size = _LEAST_SIZE * np.abs(scaled[np.isfinite(scaled)]).max(initial=0)
 
-    def unconstrained(self, situation: Array) -> Solution:
-        return Solution(self._optimum @ situation)
+    def _select(self, selected: Array) -> None:
+        problem = self._problem
+        self.selected, self.norms = selected, self._all_norms[selected]
+        values = problem.rows[selected] @ self.optimum + problem.shift[selected]
+        self.values = values / self.norms[:, None]
+        self.rows = self._all_rows[selected] / self.norms[:, None]
+        self._soft = selected >= problem.hard
+        self._soft_rows = selected[self._soft] - problem.hard
+        self._share = self.norms[self._soft] / self._typical[self._soft_rows]
+        self.strict = DenseQP(np.ones(self.rows.shape[1]), self.rows)
+        slacks = np.eye(len(selected))[:, self._soft] * SOFTNESS / self._share
+        relaxed = np.hstack([self.rows, slacks])
+        self._relaxed = DenseQP(np.ones(relaxed.shape[1]), relaxed) if slacks.size else None
 
-    def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
-        values = self._values @ situation
-        room = limits / self._norms - values
+    def solve(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
+        """Plan within limits that are finite nowhere but where the prepared ones are."""
+        room = limits[:, self.selected] / self.norms - self.values @ parameters
+        unconstrained = self.optimum @ parameters
         excess = max(room[0].max(), -room[1].min())
         if excess <= 0:
-            return self.unconstrained(situation)
+            return Solution(unconstrained)
         # The problem scales with its limits, so the solvers' tolerances can be relative ones.
-        size = max(excess, 1e-5 * np.abs(values).max())
-        found = self._strict.solve(room / size, feasible=False)
+        size = max(excess, self.least_size)
+        found = self.strict.solve(room / size, feasible=self._relaxed is None)
         if found is not None:
-            return Solution(self._optimum @ situation + self._basis @ (size * found[0]))
-        found = self._relaxed.solve(room / size)
-        if found is None:
+            signals = unconstrained + self.basis @ (size * found.solution)
+            return Solution(signals, iterations=found.iterations)
+        if self._relaxed is None or (found := self._relaxed.solve(room / size)) is None:
             return None
-        correction = size * found[0][: self._basis.shape[1]]
-        moved = self._rows @ correction
-        excess = (moved - np.clip(moved, *room))[self._problem.hard :]
-        excess = np.where(np.abs(excess) > 1e-5 * size, excess * self._share, 0)
-        signals = self._optimum @ situation + self._basis @ correction
-        return Solution(signals, self._problem.violated(excess))
+        correction = size * found.solution[: self.basis.shape[1]]
+        moved = self.rows @ correction
+        beyond = (moved - np.clip(moved, *room))[self._soft]
+        violation = np.zeros(len(self._problem.channel))
+        violation[self._soft_rows] = np.where(
+            np.abs(beyond) > _NO_VIOLATION * size, beyond * self._share, 0
+        )
+        signals = unconstrained + self.basis @ correction
+        return Solution(signals, self._problem.violated(violation), iterations=found.iterations)

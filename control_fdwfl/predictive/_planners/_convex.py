@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._checks import Array
 from ...exceptions import InputError
+from .._condensing import Condensed
 from .._problem import Problem
-from ._condensed import Solution, condense
+from ._condensed import Solution
 from ._lifted import Lifting
 
 _PENALTY = 1e4  # on a violation of the size of a typical output, against a cost near one
@@ -22,32 +23,38 @@ class ConvexPlanner:
     the problem is stated for signals of a certain size, and anew if they outgrow it.
     """
 
-    def __init__(self, problem: Problem, lifting: Lifting | None) -> None:
-        self._problem, self._lifting = problem, lifting
+    def __init__(self, problem: Problem, condensed: Condensed, lifting: Lifting | None) -> None:
+        self._problem, self._condensed, self._lifting = problem, condensed, lifting
         self._optimum: Array
-        self._optimum, self._basis = (np.zeros(0), lifting.basis) if lifting else condense(problem)
+        self._optimum, self._basis = (np.zeros(0), lifting.basis) if lifting else condensed
         self._units, self._centre = map(
-            problem.over_horizon, (problem.situation.units, problem.situation.origin)
+            problem.over_horizon, (problem.model.units, problem.model.origin)
         )
-        self._size = 0.0
-        self._statement = self._state(1.0, np.zeros((2, len(problem.rows)), bool))
+        self._size, self._row_norms = (
+            0.0,
+            np.linalg.norm(problem.rows.toarray() * self._units, axis=1),
+        )
+        self._statement = self._state(1.0, np.zeros((2, problem.rows.shape[0]), bool))
 
     def __reduce__(self) -> tuple:
-        return ConvexPlanner, (self._problem, self._lifting)
+        return ConvexPlanner, (self._problem, self._condensed, self._lifting)
 
-    def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
+    def prepare(self, limits: Array) -> None:
+        """Nothing to do: the statement follows the limits that `solve` gets."""
+
+    def solve(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
         known, origin = (
-            lifting.place(situation, window) if lifting else (None, self._optimum @ situation)
+            lifting.place(parameters, window) if lifting else (None, self._optimum @ parameters)
         )
-        references = situation[problem.situation.references]
-        room = limits - problem.rows @ self._centre - problem.shift @ situation
-        layout, finite = problem.situation, np.isfinite(limits)
+        references = parameters[problem.parameters.references]
+        room = limits - problem.rows @ self._centre - problem.shift @ parameters
+        model, finite = problem.model, np.isfinite(limits)
         signals = (np.array([origin, references]) - self._centre) / self._units
-        forced = np.maximum(room[0], -room[1]) / np.linalg.norm(problem.rows * self._units, axis=1)
+        forced = np.maximum(room[0], -room[1]) / self._row_norms
         size = max(
             np.abs(signals).max(),
-            np.abs((window - layout.resting_slot) / layout.units).max(),
+            np.abs((window - model.origin) / model.units).max(initial=0),
             forced.max(),
         )
         outgrown = size > 30 * self._size
@@ -55,13 +62,13 @@ class ConvexPlanner:
         if outgrown or (finite != self._statement.finite).any():
             self._statement = self._state(self._size or 1.0, finite)
         found = self._statement.solve(
-            origin - self._centre, references - self._centre, situation, room, known
+            origin - self._centre, references - self._centre, parameters, room, known
         )
         if found is None:
             return None
         signals, cost, violated = found
         signals = signals + self._centre
-        quadratic = np.sum((problem.cost @ signals - problem.aim @ situation) ** 2)
+        quadratic = np.sum((problem.cost @ signals - problem.aim @ parameters) ** 2)
         return Solution(signals, violated, float(cost - quadratic))
 
     def _state(self, size: float, finite: Array) -> "_Statement":
@@ -83,7 +90,7 @@ class _Statement:
         finite: Array,
     ) -> None:
         self._problem, self._units, self._centre, self.finite = problem, units, centre, finite
-        m, size = problem.situation.sizes[0], len(units)
+        m, size = problem.model.sizes[0], len(units)
         stretch = 1 / np.abs(basis / units[:, None]).max()
         choice, self._scaled = cp.Variable(basis.shape[1]), cp.Variable(size)
         self._errors, self._slack = cp.Variable(size), cp.Variable(len(problem.reachable))
@@ -114,10 +121,10 @@ class _Statement:
         ]
 
     def solve(
-        self, origin: Array, references: Array, situation: Array, room: Array, known: Array | None
+        self, origin: Array, references: Array, parameters: Array, room: Array, known: Array | None
     ) -> tuple[Array, float, tuple[str, ...]] | None:
         """Return the signals, their cost and what they violate. Signals are less the centre."""
-        last_input = situation[self._problem.situation.last_input]
+        last_input = parameters[self._problem.parameters.last_input]
         self._origin.value, self._references.value = origin / self._units, references / self._units
         self._last_input.value = last_input - self._centre[: len(last_input)]
         room = room / self._norms
@@ -132,13 +139,13 @@ class _Statement:
 
     def _stages(self, signals: Any) -> list[tuple[Any, Any]]:
         """Return the output and the input at each step."""
-        (m, _, p), steps = self._problem.situation.sizes, self._problem.settings.horizon
+        (m, _, p), steps = self._problem.model.sizes, self._problem.settings.horizon
         return [(signals[steps * m + k * p :][:p], signals[k * m :][:m]) for k in range(steps)]
 
     def _tracking_cost(self) -> Any:
         problem, settings = self._problem, self._problem.settings
-        tracking, smoothing = np.split(problem.cost * self._units, [problem.tracked])
-        before = problem.aim[problem.tracked :, problem.situation.last_input]
+        tracking, smoothing = np.split(problem.cost.toarray() * self._units, [problem.tracked])
+        before = problem.aim[problem.tracked :, problem.parameters.last_input].toarray()
         cost: Any = 0
         if len(before):
             cost = _squares(
@@ -173,8 +180,8 @@ class _Statement:
         eased = self._scaled - cp.hstack(
             [np.zeros(self._scaled.size - self._slack.size), self._slack]
         )
-        self._norms = np.linalg.norm(problem.rows * self._units, axis=1)
-        self._rows = problem.rows * self._units / self._norms[:, None]
+        self._norms = np.linalg.norm(problem.rows.toarray() * self._units, axis=1)
+        self._rows = problem.rows.toarray() * self._units / self._norms[:, None]
         # The last row is always met, and keeps the parameter from being empty.
         signed = np.vstack(
             [-self._rows[self.finite[0]], self._rows[self.finite[1]], 0 * self._units]

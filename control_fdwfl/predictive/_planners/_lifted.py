@@ -20,10 +20,12 @@ class Lifting:
     signals are ``basis @ g + origin``, and ``‖ridge @ g‖² + prices @ |g|`` joins their cost.
     """
 
-    def __init__(self, plant_data: PlantData, problem: Problem, terms: Regularization) -> None:
+    def __init__(
+        self, plant_data: PlantData, problem: Problem, terms: Regularization, past: int
+    ) -> None:
         self._problem, self.terms = problem, terms
-        situation, order = problem.situation, problem.settings.channels.order
-        (m, q, p), past, depth = situation.sizes, situation.past, situation.past + situation.horizon
+        horizon, order = problem.settings.horizon, problem.settings.channels.order
+        (m, q, p), depth = problem.model.sizes, past + horizon
         plant_data.require_excitation(depth, "the paper's form")
         self.noisy = plant_data.predictor.error > 0
         if self.noisy and not terms.lambda_g:
@@ -63,7 +65,7 @@ class Lifting:
         self.prices = self.sparsity * stretch[:count]
         self.ridge = np.zeros((0, count))
         if terms.lambda_g and not self.sparsity:
-            explained = _row_space(np.vstack([given, seen, basis[: situation.horizon * m]]))
+            explained = _row_space(np.vstack([given, seen, basis[: horizon * m]]))
             rest = np.linalg.svd(explained)[2][len(explained) :]
             self.ridge = np.sqrt(terms.lambda_g) * (
                 np.eye(count) if terms.kind == "2-norm" else rest
@@ -82,17 +84,17 @@ class Lifting:
         self._reduce = np.vstack([self._reduce[: len(given)], np.hstack([-mix @ through, mix])])
         self.fixed, self.slacks = self._reduce @ self.fixed, 0
 
-    def place(self, situation: Array, window: Array) -> tuple[Array, Array]:
+    def place(self, parameters: Array, window: Array) -> tuple[Array, Array]:
         """Return the values of the fixed rows, and the origin of the planned signals."""
-        layout = self._problem.situation
-        (m, q, p), steps = layout.sizes, layout.horizon
-        origin, disturbances = layout.origin, situation[layout.disturbances].reshape(steps, q)
+        layout, model = self._problem.parameters, self._problem.model
+        (m, q, p), steps = model.sizes, layout.horizon
+        origin, disturbances = model.origin, parameters[layout.disturbances].reshape(steps, q)
         if self._problem.settings.offset_free:
             # Around the target the regulariser is zero, so it cannot leave an offset.
-            references = situation[layout.references]
+            references = parameters[layout.references]
             origin = np.r_[references[steps * m :][:p], references[:m], disturbances[0]]
         inputs = window[:, p:] - origin[p:]
-        outputs = window[:, :p] + window[:, p:] @ layout.feedthrough.T - origin[:p]
+        outputs = window[:, :p] - origin[:p]
         known = np.r_[inputs.ravel(), (disturbances - origin[p + m :]).ravel(), outputs.ravel()]
         return self._reduce @ known, self._problem.over_horizon(origin)
 
@@ -119,7 +121,7 @@ class LiftedPlanner:
     back as its multipliers. Few bounds are ever active, so one joins only once a plan breaks it.
     """
 
-    def __init__(self, problem: Problem, lifting: Lifting) -> None:
+    def __init__(self, problem: Problem, lifting: Lifting, chained: CondensedPlanner) -> None:
         self._problem, self._lifting = problem, lifting
         cost = np.vstack([problem.cost @ lifting.basis, lifting.ridge])
         self._unit = float(np.linalg.norm(cost, axis=1).max())
@@ -128,9 +130,12 @@ class LiftedPlanner:
         rows = problem.rows @ lifting.basis
         self._norms = np.linalg.norm(rows, axis=1) + 1e-300
         self._rows = rows / self._norms[:, None]
-        self._chained = CondensedPlanner(problem)
+        self._chained = chained
         self._idle = np.zeros((2, len(rows)), int)
         self._use(self._idle > 0)
+
+    def prepare(self, limits: Array) -> None:
+        self._chained.prepare(limits)
 
     def _use(self, included: Array) -> None:
         """Set the dual up with these lower and upper bounds."""
@@ -143,17 +148,17 @@ class LiftedPlanner:
         # Noise keeps changing which entries of g are zero; exact data make the dual degenerate.
         self._dual = DenseQP(curvature, columns.T, boxed=True, restless=self._lifting.noisy)
 
-    def solve(self, situation: Array, window: Array, limits: Array) -> Solution | None:
+    def solve(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
         if np.isfinite(limits[:, problem.hard :]).any():
             # The slack can meet any bound by rewriting the past. So the predictor judges whether
             # they can be met, and if not, finds the least violation.
-            judged = self._chained.solve(situation, window, limits)
+            judged = self._chained.solve(parameters, window, limits)
             if judged is not None and judged.violated:
                 return judged
-        known, origin = lifting.place(situation, window)
-        aim = np.r_[problem.aim @ situation - problem.cost @ origin, np.zeros(len(lifting.ridge))]
-        room = (limits - problem.rows @ origin - problem.shift @ situation) / self._norms
+        known, origin = lifting.place(parameters, window)
+        aim = np.r_[problem.aim @ parameters - problem.cost @ origin, np.zeros(len(lifting.ridge))]
+        room = (limits - problem.rows @ origin - problem.shift @ parameters) / self._norms
         room[0] *= -1
         if np.isinf(room[self._included]).any():
             self._use(self._included & np.isfinite(room))
@@ -198,4 +203,4 @@ class LiftedPlanner:
         limits[0, end:count] = 0
         limits[:, count:] = -prices, prices
         found = self._dual.solve(limits / size, linear / size)
-        return None if found is None else -size * found[1][count:]
+        return None if found is None else -size * found.multipliers[count:]
