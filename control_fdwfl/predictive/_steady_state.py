@@ -90,9 +90,9 @@ class Allocation:
     """Shifts steady inputs between redundant actuators, so that they respect the bounds."""
 
     def __init__(self, directions: Array, units: Array) -> None:
-        self._directions, self._units = directions / np.abs(directions).max(), units
+        self.directions, self.units = directions / np.abs(directions).max(), units
         # The bounds are soft here, since a reference may be out of reach.
-        rows = np.hstack([self._directions, 1e-4 * np.eye(len(units))])
+        rows = np.hstack([self.directions, 1e-4 * np.eye(len(units))])
         self._norms = np.linalg.norm(rows, axis=1)
         self._problem = DenseQP(np.ones(rows.shape[1]), rows / self._norms[:, None])
 
@@ -100,8 +100,8 @@ class Allocation:
         """Return each row of `steady` moved as little as it takes."""
         rows, places = np.unique(steady, axis=0, return_inverse=True)
         for row in rows:
-            room = (bounds - row) / self._units / self._norms
+            room = (bounds - row) / self.units / self._norms
             excess = max(room[0].max(), -room[1].min())
             if excess > 0 and (found := self._problem.solve(room / excess)):
-                row += excess * self._units * (self._directions @ found.solution[: -len(row)])
+                row += excess * self.units * (self.directions @ found.solution[: -len(row)])
         return rows[places.ravel()]
