@@ -97,7 +97,7 @@ def route_errors(plant, noise, seed):
     states = ct.ss(plant.A, plant.B, np.eye(n), 0, plant.dt)
     gain = fd.frd_lqr(measured(states, noise, rng), 1, 1, method="sdp")[0]
     return {
-        "Theorems, wrong verdicts": [verdicts[0], not verdicts[1]].count(False),
+        "wrong verdicts": [verdicts[0], not verdicts[1]].count(False),
         "Prop. 1": error(future(squeeze=False).outputs, y[:, PAST:]),
         "Prop. 2, on": worst_value(CIRCLE),
         "Prop. 2, off": worst_value(np.outer([0.5, 2], CIRCLE).ravel()),
@@ -119,9 +119,8 @@ def routes(draws, random_plants):
                 warnings.simplefilter("always", fd.DataQualityWarning)
                 errors = route_errors(plant, noise, seed)
             rows.append({"noise": noise, "plants": name, **errors, "warned": bool(caught)})
-    groups = pd.DataFrame(rows).groupby(["noise", "plants"], sort=False)
-    counts = ["Theorems, wrong verdicts", "warned"]
-    return groups.max().assign(**groups[counts].sum(), runs=groups.size())
+    groups, count = pd.DataFrame(rows).groupby(["noise", "plants", "warned"]), "wrong verdicts"
+    return groups.max().assign(**{count: groups[count].sum()}, runs=groups.size())
 
 
 def main():

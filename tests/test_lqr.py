@@ -64,6 +64,7 @@ def test_bad_weights_are_named(Q, R, message):
         fd.frd_lqr(paper_frd(with_full_state(TANKS)), Q, R)
 
 
+@pytest.mark.filterwarnings("ignore:.*peak sensitivity")  # random unstable plants may allow no less
 @given(seeds)
 def test_output_feedback_has_the_poles_of_the_true_regulator(seed):
     plant = random_plant(seed, radius=1.1)
@@ -135,6 +136,19 @@ def test_ordinary_designs_keep_their_margins(plant, dt):
     poles, points = ct.feedback(loop).poles(), 1j * np.geomspace(0.01, 60, 500)
     assert (np.abs(poles).max() < 1) if dt else (poles.real.max() < 0)
     assert np.abs(1 / (1 + loop(np.exp(dt * points) if dt else points))).max() < 2.1
+
+
+def test_a_fragile_loop_warns():
+    plant = (s - 1.2) / (s - 1) / (s + 3)  # a zero so near an unstable pole allows no peak below 11
+    with pytest.warns(UserWarning, match="peak sensitivity"):
+        fd.frd_output_lqr(ct.frd(plant, OMEGA), 1, 1)
+
+
+@pytest.mark.parametrize("dt", [None, 0.02])
+def test_a_loop_that_crosses_over_beyond_the_band_warns(dt):
+    data = noisy(ct.frd(1 / (s + 1), np.logspace(-2, 0, 150)), 0.01)
+    with pytest.warns(fd.DataQualityWarning, match="outside the measured band"):
+        fd.frd_output_lqr(data, 1, 1e-3, dt=dt)
 
 
 def test_both_signs_close_the_same_loop():

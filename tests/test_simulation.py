@@ -166,6 +166,15 @@ def test_an_ideal_impulse_through_feedthrough_warns_as_in_python_control():
     assert relative_error(found.outputs, 2 * np.exp(-found.time)) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:the data leave this response uncertain")
+def test_a_pole_far_above_the_band_sets_neither_the_times_nor_a_spike():
+    plant = 1 / (s + 1) + 0.5 / (s / 3000 + 1)
+    with pytest.warns(UserWarning, match="direct feedthrough"):
+        found = fd.frd_impulse_response(noisy(ct.frd(plant, OMEGA), 1e-4))
+    assert 5 < found.time[-1] < 10
+    assert relative_error(found.outputs, np.exp(-found.time)) < 1e-3
+
+
 def test_a_given_sample_time_keeps_the_impulse_one_sample_long():
     plant = CONTINUOUS["lag"]
     found = fd.frd_impulse_response(ct.frd(plant, OMEGA), 5, dt=0.5)

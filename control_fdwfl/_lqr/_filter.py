@@ -3,8 +3,10 @@
 import numpy as np
 
 from .._checks import Array
+from .._lemma import Regulator
+from .._margins import MOST_DOUBT, MeasuredPlant, Sensitivities, is_stable
 from .._statespace import Observer, Realization, input_noise
-from ..behavior import ScaledModel
+from ..behavior import PlantData, ScaledModel
 from ..exceptions import InputError
 from ._riccati import riccati_regulator
 
@@ -13,9 +15,7 @@ _WANTED_PEAK = 2.0  # of the sensitivity: a gain margin of 2 and a phase margin 
 # of state feedback, and passes more sensor noise. Less of it reacts more slowly to a load.
 _NOISE_FACTORS = (1, 3, 10, 30, 100, 1 / 3, 1 / 10, 1 / 30)
 _WORTHWHILE = 1.1  # the factor by which a less preferred filter must lower the peak
-_MOST_GAIN_BEYOND_BAND = 0.5  # of the loop, where noisy data have ended
-_BAND_REACH = 1.25  # how far a fit still holds above the highest measured frequency
-_GRID_POINTS = 200
+_PER_DECADE = 50  # frequencies at which a filter is judged
 
 _SAMPLED_PACES = (1e-7, 0.05)  # rad/sample
 _LEAST_CONTINUOUS_PACE = 1e-9  # of the highest measured frequency
@@ -23,20 +23,26 @@ _NOISE_TO_SENSOR = 4  # as in input_noise
 _STATE_NOISE = 1e-10  # of the whole; it reaches the modes that the inputs hardly do
 
 
-def filtered_feedback(scaled: ScaledModel, gain: Array) -> Realization:
-    """Return the controller that applies `gain` to the estimated state and the outputs' sums."""
-    noise = _noise_at_pace(scaled, gain)
+def filtered_feedback(
+    plant_data: PlantData, scaled: ScaledModel, regulator: Regulator
+) -> Realization:
+    """Return the regulator behind a filter, for negative feedback and in the user's units."""
+    model, noise = scaled.model, _noise_at_pace(scaled, regulator.gain)
+    plant = MeasuredPlant(plant_data, np.arange(plant_data.sizes[0]), sampled=scaled.sampled)
     tried: list[tuple[float, Realization]] = []
     for factor in _NOISE_FACTORS:
         try:
-            law = _controller(scaled, gain, _kalman_gain(scaled, factor * noise))
+            kalman_gain = _kalman_gain(scaled, factor * noise)
         except InputError:
             if not tried:
                 raise
             continue
-        peak, within_band = _judge(scaled, law)
+        law = scaled.controller(_controller(scaled, regulator.gain, kalman_gain))
+        # The loop has the poles of the regulator and those of the filter.
+        poles = np.r_[regulator.poles, np.linalg.eigvals(model.A - kalman_gain @ model.C)]
+        peak, is_supported = _judge(plant, law, scaled.speed * poles)
         # Margins that rest on frequencies which nobody measured are no reason to be faster.
-        if factor > 1 and not within_band:
+        if factor > 1 and not is_supported:
             continue
         if peak <= _WANTED_PEAK:
             return law
@@ -68,6 +74,7 @@ def _kalman_gain(scaled: ScaledModel, noise: Array) -> Array:
 
 
 def _controller(scaled: ScaledModel, gain: Array, kalman_gain: Array) -> Realization:
+    """Return the system that applies `gain` to the estimated state and the outputs' sums."""
     model, L = scaled.model, kalman_gain
     (p, m), n = model.D.shape, model.order
     sums = gain.shape[1] - n
@@ -79,33 +86,11 @@ def _controller(scaled: ScaledModel, gain: Array, kalman_gain: Array) -> Realiza
     return Realization(A, np.vstack([L, np.eye(sums, p)]), gain, np.zeros((m, p)))
 
 
-def _judge(scaled: ScaledModel, law: Realization) -> tuple[float, bool]:
-    """Return the loop's peak sensitivity, and whether the loop acts only where the data reach."""
-    model = scaled.model
-    omega = _grid(scaled, law)
-    points = np.exp(1j * omega) if scaled.sampled else 1j * omega
-    with np.errstate(all="ignore"):
-        G, K = (np.moveaxis(system.response(points), 2, 0) for system in (model, law))
-    finite = np.isfinite(G).all(axis=(1, 2)) & np.isfinite(K).all(axis=(1, 2))
-    loop = K[finite] @ G[finite]
-    distance = np.linalg.svd(np.eye(loop.shape[1]) + loop, compute_uv=False).min()
-    unmeasured = omega[finite] > _BAND_REACH * scaled.band[1]
-    beyond = np.abs(np.linalg.eigvals(loop[unmeasured])).max(initial=0)
-    return float(1 / distance), not scaled.error or beyond <= _MOST_GAIN_BEYOND_BAND
-
-
-def _grid(scaled: ScaledModel, law: Realization) -> Array:
-    """Return frequencies around the closed loop's poles, where the sensitivity has its peaks."""
-    model = scaled.model
-    closed = np.block(
-        [
-            [model.A, -model.B @ law.C],
-            [law.B @ model.C, law.A - law.B @ model.D @ law.C],
-        ]
-    )
-    poles = np.linalg.eigvals(closed).astype(complex)
-    poles = np.log(poles[poles != 0]) if scaled.sampled else poles
-    sizes = np.abs(poles[poles != 0])
-    top = np.pi if scaled.sampled else 10 * sizes.max(initial=1)
-    grid = np.geomspace(sizes.min(initial=1) / 10, top, _GRID_POINTS)
-    return np.r_[grid, poles.imag[poles.imag > 0]]
+def _judge(plant: MeasuredPlant, law: Realization, poles: Array) -> tuple[float, bool]:
+    """Return the peak sensitivity, infinite if unstable, and whether the data vouch for it."""
+    omega = np.union1d(plant.grid(poles, per_decade=_PER_DECADE), plant.line_frequencies)
+    response = np.moveaxis(law.response(plant.points(omega)), 2, 0)
+    loop = Sensitivities(plant.measured(omega), response)
+    stable = is_stable(plant, poles, Sensitivities(plant.rational(omega), response), loop.plant)
+    peak = float(loop.size().max()) if stable else np.inf
+    return peak, bool(loop.doubt(plant.uncertainty(omega)).max() <= MOST_DOUBT)

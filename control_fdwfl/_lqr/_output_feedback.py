@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._checks import Array, as_weight
+from .._lemma import Regulator
+from .._margins import check_loop
 from ..behavior import Data, ScaledModel, as_plant_data, scaled_model
-from ..exceptions import InputError, warn
-from ._filter import _judge, filtered_feedback
+from ..exceptions import InputError
+from ._filter import filtered_feedback
 from ._riccati import riccati_regulator
 
 
@@ -51,8 +53,9 @@ def frd_output_lqr(
     Warns
     -----
     DataQualityWarning
-        If the loop is unstable on the measured points, has a peak sensitivity above 4, or crosses
-        over where the data say too little.
+        If the loop is unstable on the measured points, or crosses over where they say too little.
+    UserWarning
+        If its peak sensitivity is above 4.
 
     Examples
     --------
@@ -75,13 +78,8 @@ def frd_output_lqr(
                 "leave out integral_weight, or some outputs"
             )
     scaled = scaled_model(plant_data, plant_data.trusted())
-    law = filtered_feedback(scaled, _state_gain(scaled, Q, R, sum_weight))
-    if not _judge(scaled, law)[1]:
-        warn(
-            "this loop rests on frequencies outside the measured band. Measure a wider band, "
-            "or raise R"
-        )
-    law = scaled.controller(law)
+    law = filtered_feedback(plant_data, scaled, _state_feedback(scaled, Q, R, sum_weight))
+    check_loop(plant_data, law)
     return ct.StateSpace(
         *(law.A, law.B, -sign * law.C, law.D),
         plant_data.dt,
@@ -90,8 +88,8 @@ def frd_output_lqr(
     )
 
 
-def _state_gain(scaled: ScaledModel, Q: Array, R: Array, sum_weight: Array | None) -> Array:
-    """Return the optimal gain on the model's state and, if they are weighed, the outputs' sums."""
+def _state_feedback(scaled: ScaledModel, Q: Array, R: Array, sum_weight: Array | None) -> Regulator:
+    """Return the optimal feedback from the model's state and any sums of its outputs."""
     model, outputs, inputs = scaled.model, scaled.output_scale, scaled.input_scale
     A, B, C, D = model.A, model.B, model.C, model.D
     Q, R = Q * np.outer(outputs, outputs), R * np.outer(inputs, inputs)
@@ -104,6 +102,4 @@ def _state_gain(scaled: ScaledModel, Q: Array, R: Array, sum_weight: Array | Non
         state_weight = linalg.block_diag(state_weight, sum_weight * np.outer(sums, sums))
         cross = np.vstack([cross, np.zeros_like(D)])
     input_weight = R + D.T @ Q @ D
-    return riccati_regulator(
-        A, B, state_weight, input_weight, sampled=scaled.sampled, cross=cross
-    ).gain
+    return riccati_regulator(A, B, state_weight, input_weight, sampled=scaled.sampled, cross=cross)

@@ -29,6 +29,7 @@ _MOST_DELAY_STEPS = 200  # each is a state, and the effort grows with the cube o
 _INTEGRATOR_IF_EXACT = 1e-3
 _INTEGRATOR_IF_NOISY = 0.1
 _LEAST_DAMPING = 1e-4  # an oscillation with less is shown as undamped
+BAND_REACH = 10  # times the highest measured frequency, up to which a pole shows in the data
 _ALWAYS_VISIBLE = 0.1  # a mode with this share of the response counts, however noisy the data
 
 
@@ -58,6 +59,7 @@ def continuous_times(plant_data: PlantData, final_time: float | None, *, impulse
     lowest = omega[omega > 0].min(initial=identified.speed)
     modes, delays = _visible_modes(identified, lowest, impulse=impulse), dead_times(identified)
     if final_time is None:
+        # With no mode to go by, take the dead time or a period in the middle of the band.
         duration = modes.duration() or max(
             delays.max(), 2 * np.pi / np.sqrt(lowest * identified.speed)
         )
@@ -104,9 +106,14 @@ def _visible_modes(identified: Identified, lowest: float, *, impulse: bool) -> _
     sizes = np.minimum(
         amplitudes.max(axis=(0, 1), initial=0), 2 * gains.max(axis=(0, 1), initial=0)
     )
+    # A fit puts poles far above the band for want of anything better. They must not set the scale.
+    measured = np.abs(poles) * identified.speed <= BAND_REACH * identified.band[1]
+    measured |= poles.real > 0
+    if measured.any() or not identified.is_exact:
+        poles, sizes = poles[measured], sizes[measured]
     shares = sizes / (sizes.max(initial=0) + TINY)
-    noise = 0.0 if identified.is_exact else identified.learned.held_out_error
-    visible = (shares > max(_SETTLED, min(noise, _ALWAYS_VISIBLE))) | (poles.real > 0)
+    noise = identified.learned.held_out_error
+    visible = (shares > np.clip(noise, _SETTLED, _ALWAYS_VISIBLE)) | (poles.real > 0)
     return _Modes(poles[visible] * identified.speed, np.maximum(shares[visible], _SETTLED))
 
 

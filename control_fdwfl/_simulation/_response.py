@@ -13,6 +13,12 @@ from scipy import special
 from .._checks import Array, as_probability
 
 _BAND_OPACITY = 0.25
+_STEP_STYLES: dict[str, Any] = {
+    "steps": "pre",
+    "steps-pre": "pre",
+    "steps-mid": "mid",
+    "steps-post": "post",
+}
 
 
 class UncertainResponse(ct.TimeResponseData):
@@ -64,7 +70,7 @@ class UncertainResponse(ct.TimeResponseData):
             line = next((line for line in lines if np.array_equal(line.get_ydata(), outputs)), None)
             if line is not None and radius.any():
                 lines.remove(line)
-                _draw_band(line, outputs - radius, outputs + radius)
+                _draw_band(line, radius)
         return plot
 
     def _radius(self, confidence: float = 0.99) -> Array:
@@ -74,20 +80,21 @@ class UncertainResponse(ct.TimeResponseData):
         return quantile * self._deviation
 
 
-def _draw_band(line: Line2D, lower: Array, upper: Array) -> None:
-    steps: dict[str, Any] = {
-        "steps": "pre",
-        "steps-pre": "pre",
-        "steps-mid": "mid",
-        "steps-post": "post",
-    }
-    assert isinstance(line.axes, Axes)
-    line.axes.fill_between(
-        line.get_xdata(),
-        lower,
-        upper,
-        step=steps.get(line.get_drawstyle()),
+def _draw_band(line: Line2D, radius: Array) -> None:
+    ax, times, outputs = line.axes, line.get_xdata(), np.asarray(line.get_ydata())
+    assert isinstance(ax, Axes)
+    limits = ax.dataLim.frozen()
+    ax.fill_between(
+        times,
+        outputs - radius,
+        outputs + radius,
+        step=_STEP_STYLES.get(line.get_drawstyle()),
         color=line.get_color(),
         alpha=_BAND_OPACITY,
         linewidth=0,
     )
+    # A band that dwarfs the response runs off the axes, and leaves the response readable.
+    shown = np.fmin(radius, np.abs(outputs).max())
+    ax.dataLim.set(limits)
+    for edge in (outputs - shown, outputs + shown):
+        ax.update_datalim(np.column_stack([times, edge]))
