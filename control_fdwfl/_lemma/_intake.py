@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._checks import TINY, Array, as_finite, as_numbers
 from ..exceptions import InputError, warn
+from ..measurement import uncertainty_of
 from ._grid import per_sample
 from ._spectra import Records, Spectra, frf_spectra
 
@@ -51,6 +52,10 @@ def spectra_of_frd(frd: Any, weights: Any) -> Spectra:
         emphasis[np.isposinf(variance)] = 0
         usable = np.isfinite(variance) & (variance > 0)
         variance = np.where(usable, variance, 0) if usable.any() else None
+    uncertainty = uncertainty_of(frd)
+    if uncertainty is not None and uncertainty.independent is not None:
+        # Neighbours that share their error add nothing, and a fit takes that error for dynamics.
+        emphasis = np.where(uncertainty.independent, emphasis, 0)
     spectra = _folded(frf_spectra(omega, bool(frd.dt), response, emphasis, variance), frd.dt)
     spectra = _without_poles(spectra.subset(spectra.emphasis.max(axis=(0, 1)) > 0), frd.dt or 1)
     if not spectra.emphasis.any(axis=2).all():

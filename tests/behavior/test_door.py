@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from truth import random_plant, relative_error
 
 import control_fdwfl as fd
+from control_fdwfl.measurement._frd_data import Uncertainty
 
 FROM_RECORDS = [fd.FreqBehavior.from_records, fd.TimeBehavior]
 RESONANCE = ct.sample_system(ct.tf(200**2, [1, 20, 200**2]), 1e-3)
@@ -77,3 +78,9 @@ def test_a_printed_nyquist_frequency_is_nyquist(error):
     response = RESONANCE(np.exp(1e-3j * omega))
     omega[-1] *= 1 + error
     assert fd.FreqBehavior.from_frd(ct.frd(response, omega, dt=1e-3)).excitation_order() == 79
+
+
+def test_lines_that_share_their_errors_count_once():
+    omega, independent = np.linspace(10, 3000, 120), np.arange(120) % 6 == 0
+    data = fd.FrdData(RESONANCE, omega, variance=Uncertainty(1e-6, independent=independent))
+    np.testing.assert_allclose(fd.FreqBehavior.from_frd(data).to_frd().omega, omega[::6])
