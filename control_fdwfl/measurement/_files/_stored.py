@@ -137,14 +137,17 @@ def read_stored(text: str, keywords: Keywords, dt: float | bool | None) -> FrdDa
 def _arrays(fields: _Fields, lines: Sequence[Line]) -> tuple[Array, Array, Uncertainty | None]:
     """Return the frequencies, the response, and what is known of its errors."""
     outputs, inputs = fields.all("output"), fields.all("input")
-    header, table = _table(lines)
+    header, rows = _table(lines)
+    present = {label.casefold() for label in header.cells}
     parts, last = ["Real", "Imaginary"], {}
-    if any(label.startswith("Variance") for label in header):
+    if _labels(["Variance"], outputs, inputs)[0].casefold() in present:
         parts.append("Variance")
-        last = {field: label for field, label in _PER_FREQUENCY.items() if label in header}
+        last = {key: label for key, label in _PER_FREQUENCY.items() if label.casefold() in present}
     wanted = [_FREQUENCY, *_labels(parts, outputs, inputs), *last.values()]
-    omega, *columns = table.T[_positions(wanted, header)]
-    _check_size(fields.one("size"), rows=len(table), columns=len(wanted))
+    omega, *columns = _numbers(rows, _positions(wanted, header.cells), width=len(header.cells)).T
+    _check_size(fields.one("size"), rows=len(rows), columns=len(wanted))
+    if not np.isfinite(omega).all():
+        raise damaged(rows[int(np.argmin(np.isfinite(omega)))], "the frequency is not finite")
     known = {field: columns.pop() for field in reversed(last)}
     if not np.all(known.get("freedom", 1) > 0):
         raise InputError("the degrees of freedom must be positive; write the file again")
@@ -192,24 +195,35 @@ def _parts(text: str, start: int) -> tuple[_Fields, list[Line]]:
     raise InputError("the last line, '# end', is missing, so the file is cut off; write it again")
 
 
-def _table(lines: Sequence[Line]) -> tuple[list[str], Array]:
-    """Return the header and the numbers, also as a spreadsheet saves them in another language."""
-    if not lines:
-        raise InputError("the table is missing; write the file again")
-    delimiter = max(",;\t|", key=lines[0].text.count)
-    header = _cells(lines[0], delimiter)
-    table = np.empty((len(lines) - 1, len(header)))
-    for row, line in zip(table, lines[1:], strict=True):
-        cells = _cells(line, delimiter)
-        if len(cells) != len(header):
-            raise damaged(line, f"there are {len(cells)} cells instead of {len(header)}")
-        # Nothing writes thousands separators here unasked, so a comma is a decimal mark.
-        numbers = [cell.replace(",", ".").replace("\u2212", "-") for cell in cells]
-        for cell, number in zip(cells, numbers, strict=True):
-            if not _NUMBER.fullmatch(number):
-                raise damaged(line, f"{cell!r:.30} is not a number")
-        row[:] = [float(number) for number in numbers]
-    return header, table
+def _table(lines: Sequence[Line]) -> tuple[Line, list[Line]]:
+    """Return the header and the rows, with whichever delimiter a spreadsheet has put in."""
+    for start, header in enumerate(lines):
+        if _FREQUENCY.casefold() in header.text.casefold():
+            delimiter = max(",;\t|", key=header.text.count)
+            header, *rows = (
+                Line(line.number, line.text, _cells(line, delimiter)) for line in lines[start:]
+            )
+            return header, rows
+    raise InputError(f"the column {_FREQUENCY!r} is missing; restore its label")
+
+
+def _numbers(rows: Sequence[Line], columns: Sequence[int], width: int) -> Array:
+    """Return some columns. A comma is a decimal mark, so a point beside it would group digits."""
+    has_commas = any("," in cell for row in rows for cell in _picked(row, columns))
+    table = np.empty((len(rows), len(columns)))
+    for numbers, row in zip(table, rows, strict=True):
+        if not max(columns) < len(row.cells) <= width:
+            raise damaged(row, f"there are {len(row.cells)} cells instead of {width}")
+        for index, cell in enumerate(_picked(row, columns)):
+            number = cell.replace(",", ".").replace("\u2212", "-")
+            if not _NUMBER.fullmatch(number) or (has_commas and "." in cell):
+                raise damaged(row, f"{cell!r:.30} is not a plain number like the others")
+            numbers[index] = float(number)
+    return table
+
+
+def _picked(row: Line, columns: Sequence[int]) -> list[str]:
+    return [row.cells[column] for column in columns if column < len(row.cells)]
 
 
 def _cells(line: Line, delimiter: str) -> list[str]:
@@ -240,14 +254,16 @@ def _check_size(size: str, *, rows: int, columns: int) -> None:
 
 def _positions(wanted: Sequence[str], header: Sequence[str]) -> list[int]:
     """Find each column by its label, as somebody may have moved it or added others."""
+    # Names may differ by their case alone, which counts unless it was changed.
+    key = str if set(wanted) <= set(header) else str.casefold
     free: dict[str, list[int]] = defaultdict(list)
     for position, label in enumerate(header):
-        free[label].append(position)
+        free[key(label)].append(position)
     positions = []
     for label in wanted:
-        if not free[label]:
+        if not (found := free[key(label)]):
             raise InputError(f"the column {label!r} is missing; restore its label")
-        positions.append(free[label].pop(0))
+        positions.append(found.pop(0))
     return positions
 
 

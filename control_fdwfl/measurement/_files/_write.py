@@ -8,6 +8,7 @@ from pathlib import Path
 
 import control as ct
 
+from ..._checks import as_finite
 from ...exceptions import InputError
 from .._frd_data import FrdData
 from ._content import MAX_STORED_BYTES, as_path
@@ -60,6 +61,7 @@ def write_frd(data: ct.FrequencyResponseData, path: str | os.PathLike[str]) -> N
         raise InputError(f"{path}: the file is CSV, which {found[0]} would belie; end it in .csv")
     if not data.frdata.size:
         raise InputError("data hold no frequency, so there is nothing to write")
+    as_finite(data.omega, "the frequencies of data")
     if (len(data.output_labels), len(data.input_labels)) != data.frdata.shape[:2]:
         raise InputError("data need a distinct name for each input and each output; rename them")
     # The byte-order mark tells Excel that names are in UTF-8.

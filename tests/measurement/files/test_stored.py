@@ -66,7 +66,7 @@ NAMES = st.lists(
 @settings(max_examples=60)
 @given(NAMES, NAMES, st.sampled_from([0, None, True, 1, 1 / 3]), st.booleans(), st.data())
 def test_any_data_come_back_bit_for_bit(tmp_path_factory, outputs, inputs, dt, noisy, source):
-    omega = source.draw(arrays(float, st.integers(1, 4), elements=st.floats(allow_nan=False)))
+    omega = source.draw(arrays(float, st.integers(1, 4), elements=st.floats(-1e300, 1e300)))
     shape = len(outputs), len(inputs), len(omega)
     response = source.draw(arrays(complex, shape, elements=st.complex_numbers(allow_nan=False)))
     variance = source.draw(arrays(float, shape, elements=st.floats(0, 1e300))) if noisy else None
@@ -113,6 +113,10 @@ def padded(text):
     "edit",
     [
         padded,
+        lambda text: text.replace("Frequency (rad/s),Real", "Run 3\nFREQUENCY (RAD/S),REAL"),
+        lambda text: text.replace("Independent", "Independent,Note").replace(
+            ",0.0\n", ",0.0,hum\n"
+        ),
         lambda text: padded(text).replace(",", ";").replace(".", ","),
         lambda text: text.replace(",", "\t").replace("False", "FALSE").replace("e-", "E-"),
         lambda text: "\n".join('"' + line.replace(",", '","') + '"' for line in text.splitlines()),
@@ -137,6 +141,8 @@ def test_saved_again_by_a_spreadsheet(edited, edit, encoding):
         ("-1.125,", "", "line 17 is damaged.*8 cells"),
         ("-1.125", "#REF!", "line 17 is damaged"),
         ("1.5,0.3", "#REF!,0.3", "line 17 is damaged"),
+        ("1.5,0.3", "nan,0.3", "line 17 is damaged"),
+        ("-1.125", '"-1,125"', "is not a plain number"),
         ("0.0025", "-0.0025", "variance must not be negative"),
         ("Real angle", "Magnitude angle", "'Real angle/Strom für 1' is missing"),
         ("Degrees of freedom", "Count", "columns"),

@@ -33,7 +33,7 @@ class Block:
         others = [column for column in range(len(self.labels)) if column != self.frequency]
         if len(others) == 1 and not self.labels[others[0]].role:
             return others
-        return displayed_values(self.labels, self.rows)
+        return list(displayed_values(self.labels, self.rows))
 
 
 def find_blocks(tables: Sequence[Table], labels: Sequence[list[Label]]) -> list[Block]:
@@ -67,13 +67,13 @@ def joined_labels(blocks: Sequence[Block]) -> list[Label]:
         own = list(block.labels)
         if labels:
             own[block.frequency] = Label("-")
+        for zeros in displayed_values(block.labels, block.rows).values():
+            own[zeros] = Label("-")
         for column in block.unnamed_values():
-            name = f"{own[column].name} {quantity.name}".strip()
-            is_memory = own[column].name.lower().startswith("memory")
+            is_memory = own[column].name.lower().startswith("memory")  # a second, stored trace
+            name = f"{quantity.name} memory".strip() if is_memory else quantity.name
             text = f"{own[column].text} from line {block.rows[0].number}"
-            if own[column].role == "real":
-                own[column + 1] = Label("-")
-            own[column] = replace(quantity, text=text, name=name if is_memory else quantity.name)
+            own[column] = replace(quantity, text=text, name=name)
         labels += own
     return labels
 

@@ -29,6 +29,9 @@ _COMPLEX = re.compile(
     re.I,
 )
 _ZERO = re.compile(rf"(?i)[-+]?(?:0+[.,]?0*|[.,]0+)(?:e[-+]?\d+)? ?(?:{_UNIT})?")
+_QUANTITY = re.compile(
+    rf"(?i)[-+]?{_FLOAT} (?!(?:{_UNIT})$)[a-z]+"
+)  # as "5 ms" in an unused column
 _MISSING = re.compile(r"(?i)|[-+]?(?:nan|inf(?:inity)?|∞)|#?n/a|-{2,}")
 _SPELLINGS = {
     ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
@@ -97,7 +100,9 @@ def find_delimiter(texts: Sequence[str]) -> str:
     def score(delimiter: str) -> float:
         total = 0.0
         for text in sample:
-            cells = [cell for cell in split(text, delimiter) if cell]
+            cells = [
+                cell for cell in split(text, delimiter) if cell and not _QUANTITY.fullmatch(cell)
+            ]
             numbers = [cell for cell in cells if is_number(cell)]
             if len(numbers) >= 2:
                 # By length, so that "1,5;2,5" cut at its commas does not pass for numbers.

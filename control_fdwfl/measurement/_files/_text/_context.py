@@ -9,8 +9,9 @@ from .._lines import Line
 from .._units import OHM, plain, unit_of
 from ._cells import is_complex, is_spice_pair, is_zero, unit_in
 from ._header import declared_units
-from ._labels import Label, parse_label
+from ._labels import Label, parse_label, with_shared_signs_as_names
 from ._layout import Table
+from ._recipes import find_recipes
 
 # Columns that are the two parts of an impedance only if both are there.
 _IMPEDANCE_PARTS = (
@@ -38,6 +39,7 @@ def labels_of(table: Table, keywords: Keywords) -> list[Label]:
         if keywords.columns and re.match("(?i)reference", text) and label.role in ("", "magnitude"):
             label = Label(text, role="magnitude", unit=unit_of("magnitude", text), name="reference")
         labels.append(label)
+    labels = with_shared_signs_as_names(labels)
     return labels if keywords.columns else _with_impedance_parts(labels, table.rows)
 
 
@@ -93,25 +95,26 @@ def _columns_called(pattern: str, labels: Sequence[Label]) -> list[int]:
     return [column for column, label in enumerate(labels) if is_called(label)]
 
 
-def displayed_values(labels: Sequence[Label], rows: Sequence[Line]) -> list[int]:
-    """Return the real parts that vary while the imaginary part after them is zero throughout.
+def displayed_values(labels: Sequence[Label], rows: Sequence[Line]) -> dict[int, int]:
+    """Return the real parts that vary while their imaginary part is zero, each with that column.
 
     That is how an analyser saves the number on its screen, be it a magnitude or a phase.
     """
-    return [
-        column
-        for column, label in enumerate(labels[:-1])
-        if (label.role, labels[column + 1].role) == ("real", "imaginary")
-        and all(is_zero(row.cells[column + 1]) for row in rows)
-        and len({row.cells[column] for row in rows}) > 1
-    ]
+    return {
+        real: imaginary
+        for recipe in find_recipes(labels)
+        if labels[recipe.parts[0]].role == "real"
+        for real, imaginary in [recipe.parts]
+        if all(is_zero(row.cells[imaginary]) for row in rows)
+        and len({row.cells[real] for row in rows}) > 1
+    }
 
 
 def without_displayed_values(labels: Sequence[Label], rows: Sequence[Line]) -> list[Label]:
     """Take the role "real part" from a number that is known to be an analyser's display."""
     labels = list(labels)
-    for column in displayed_values(labels, rows):
+    for column, zeros in displayed_values(labels, rows).items():
         if _ANALYSER_TRACE.match(labels[column].text):
             labels[column] = Label(labels[column].text, role="magnitude", name="displayed")
-            labels[column + 1] = Label("-")
+            labels[zeros] = Label("-")
     return labels

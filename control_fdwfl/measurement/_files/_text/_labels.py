@@ -1,7 +1,8 @@
 """What a column's label says: the quantity, its unit and sign, and the trace it belongs to."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from .._units import (
@@ -61,14 +62,17 @@ _SPELLINGS = [
         (r"(?i)^(?:p|cph)(\([vi]\(.*\))$", r"phase\1"),
     )
 ]
-_MINUS = r"-(?:1 ?\* ?)?"
-_NEGATIVE_WORD = r"(?:neg(?:ative|ated)?|minus)"
-_NEGATED = re.compile(
-    rf"(?i)(?:^\(?|: *){_MINUS} ?(?=[^\W\d_]|\|)"  # -Phase, Data: -Z''
-    rf"|(?<=[\s(\[]){_MINUS}(?=im|[ZY]\b|deg|rad)"  # Trace 1 -Im, Im(-Z), Phase (-deg)
-    rf"|(?<![a-z]){_NEGATIVE_WORD}[ ._]*(?=(?:z_?)?(?:im|re|ph|ang))"  # neg. Phase
-    rf"|[ _]{_NEGATIVE_WORD}(?=_ohm|_deg|\W*(?:[(\[/]|$))"  # z_imag_neg
+_MINUS = r"(?<![\w+/)\]-])-(?:1 ?\* ?)?\(?"
+_NEGATIVE = r"(?<![a-z])(?:neg(?:ative|ated)?|minus)(?![a-z])"
+_QUANTITY = r"(?:im|imag\w*|re|real|ph|phase|ang|angle|arg|theta|phi|φ|θ|[ZY]|deg|rad)(?![a-z])"
+# Where a sign may stand. If the other part of the trace has one too, it is mostly part of the name.
+_SIGN = re.compile(
+    rf"(?i)^=?{_MINUS} ?(?=[^\W\d_]|\|)"  # -Phase
+    rf"|{_MINUS}(?={_QUANTITY})"  # Data: -Z'', Im(-Z), Phase (-deg)
+    rf"|{_NEGATIVE}|[*x\u00d7] ?\(?-1(?![\d.])"  # neg. Phase, z_imag_neg, Imag * -1
 )
+_SIGN_OF_THE_PART = re.compile(r"(?i)=?- ?(re|real|im|imag\w*|phase|gain|mag\w*)(?![a-z])")
+_PARTNERS = {"real": "imaginary", "imaginary": "real", "magnitude": "phase", "phase": "magnitude"}
 _PART_PREFIX = re.compile(r"(?<![^\W\d_])([kKmMu]) ?(?:[oO]hms?|V)(?![^\W\d_])")
 _TRAILING_UNIT = re.compile(r"(?i)(?:[(\[] *(?:[xus1%-]|[mu]?v(rms|pp|pk)?) *[)\]]|/ *S) *$")
 # One channel over another, as in "B / A" or "Vout/Vin". Neither "I/O" nor "A/D" is that.
@@ -96,12 +100,33 @@ def is_level(label: Label) -> bool:
     return label.role == "magnitude" and label.unit not in ("", "dB", "linear", "%")
 
 
+def with_shared_signs_as_names(labels: Sequence[Label]) -> list[Label]:
+    """Take a sign that both parts of a trace have for its name, as in "-Z Real" and "-Z Imag"."""
+    signed = {(label.name, label.role) for label in labels if _SIGN.search(_in_words(label.text))}
+    result = []
+    for label in labels:
+        text = _in_words(label.text)
+        is_shared = (label.name, label.role) in signed and (
+            label.name,
+            _PARTNERS.get(label.role),
+        ) in signed
+        if is_shared and not _SIGN_OF_THE_PART.match(text):
+            label = replace(label, negated=False, name=_name(text))
+        result.append(label)
+    return result
+
+
+def _in_words(label: str) -> str:
+    text = re.sub("[\u2010-\u2015]", "-", plain(label))
+    for pattern, replacement in _SPELLINGS:
+        text = pattern.sub(replacement, text)
+    return text
+
+
 @lru_cache(maxsize=1024)
 def parse_label(label: str) -> Label:
     """Take a column's label apart."""
-    text = plain(label)
-    for pattern, replacement in _SPELLINGS:
-        text = pattern.sub(replacement, text)
+    text = _in_words(label)
     if _COHERENCE.search(text):
         usable = not DECIBEL.search(text)
         unit = "%" if "%" in text else ""
@@ -110,14 +135,16 @@ def parse_label(label: str) -> Label:
     unit = unit_of(role, text) if role in CHOICES else ""
     if unit.startswith("dB") and _is_ratio(text):
         unit = "dB"  # some analysers label the ratio of two levels with their unit
-    unsigned, signs = _NEGATED.subn(" ", text)
-    has_sign = role in ("real", "imaginary", "phase") or (unit == "dB" and text.startswith("-"))
+    unsigned, signs = _SIGN.subn(" ", text)
+    has_sign = role in ("real", "imaginary", "phase") or (
+        unit == "dB" and bool(_SIGN_OF_THE_PART.match(text))
+    )
     prefix = _PART_PREFIX.search(text) if role in ("real", "imaginary") else None
     return Label(
         label,
         role=role,
         unit=unit,
-        name=_name(unsigned if has_sign else text),
+        name=_name(unsigned),
         negated=has_sign and signs % 2 == 1,
         prefix=PREFIXES[prefix[1]] if prefix else 1.0,
     )

@@ -185,12 +185,16 @@ class Reader:
 
     def coherence(self, rows: Sequence[Line], column: int) -> Array:
         """Return a coherence, with NaN where it is unreadable: the response is still good."""
-        label, values = self.labels[column], np.full(len(rows), np.nan)
-        for index, row in enumerate(rows):
+        label = self.labels[column]
+
+        def read(rows: Sequence[Line]) -> Array:
             try:
-                values[index] = read_column([row], column, self.decimal, unit=label.unit)[0]
+                return read_column(rows, column, self.decimal, unit=label.unit)
             except InputError:
-                continue
+                half = len(rows) // 2
+                return np.r_[read(rows[:half]), read(rows[half:])] if half else np.array([np.nan])
+
+        values = read(rows)
         return values / 100 if label.unit == "%" else values
 
     def reference(self, recipe: Recipe) -> tuple[int | None, list[int]]:
