@@ -1,0 +1,265 @@
+"""The exported C, called from Python."""
+
+import copy
+import ctypes
+from dataclasses import replace
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array, as_bounds, as_count, as_numbers
+from ...exceptions import InputError
+from .._arguments import as_past, store_sample
+from .._closed_loop import close_loop
+from .._problem import Bounds
+from .._settings import Settings, as_course
+from ._tables import rounded_inwards
+
+_STATUSES = "optimal", "relaxed", "fallback"
+_MOST_ITERATIONS = 2**31 - 1  # a C int
+
+
+class _Course(ctypes.Structure):
+    _fields_ = ("values", ctypes.POINTER(ctypes.c_char)), ("samples", ctypes.c_int)
+
+
+class Code:
+    """A loaded library, and what it was exported from."""
+
+    def __init__(self, library: ctypes.CDLL, name: str, real: type, settings: Settings) -> None:
+        self._library, self.name, self.real, self.settings = library, name, real, settings
+        self.state_bytes = ctypes.c_long.in_dll(library, "state_bytes").value
+        self.step = self.function("step")
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self  # it never changes
+
+    def function(self, name: str) -> Any:
+        return getattr(self._library, f"{self.name}_{name}")
+
+    def array(self, values: Array) -> Any:
+        """Return a C array of the code's type."""
+        kind = ctypes.c_float if self.real is np.float32 else ctypes.c_double
+        return (kind * values.size)(*values.ravel().tolist())
+
+
+class CompiledController:
+    """The exported C code, with the calls of `FreePC`. ``to_c(...).load()`` gives one.
+
+    Unlike `FreePC`, it neither warns nor raises on a bound that cannot be met or on a value that is
+    not finite. Like the firmware, it tells of those by `status` alone.
+    """
+
+    # So that setting anything else, such as a weight, raises instead of doing nothing.
+    __slots__ = ("_bounds", "_code", "_disturbance", "_limit", "_samples", "_state", "_status")
+
+    def __init__(self, code: Code, bounds: Bounds, iteration_limit: int) -> None:
+        self._code, self._bounds, self._limit = code, bounds, iteration_limit
+        self._state = (ctypes.c_double * (code.state_bytes // 8 + 1))()
+        self._call("init")
+        self.reset()
+
+    def __copy__(self) -> Self:
+        # A copy that shared the state would corrupt both loops.
+        return copy.deepcopy(self)
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        twin = object.__new__(type(self))
+        for name in self.__slots__:
+            setattr(twin, name, getattr(self, name))
+        twin._state = type(self._state).from_buffer_copy(self._state)  # noqa: SLF001
+        twin._samples = [type(x).from_buffer_copy(x) for x in self._samples]  # noqa: SLF001
+        return twin
+
+    def __repr__(self) -> str:
+        channels = self._code.settings.channels
+        return f"<{self._code.name}.c: {channels.outputs} -> {channels.inputs}>"
+
+    @property
+    def status(self) -> str | None:
+        """Status of the last step, as for `FreePC`; None before the first."""
+        return self._status
+
+    @property
+    def iterations(self) -> int:
+        """The solver's iterations in the last step."""
+        return int(self._call("iterations"))
+
+    @property
+    def iteration_limit(self) -> int:
+        """The most iterations that a step may take. It may be set between steps."""
+        return self._limit
+
+    @iteration_limit.setter
+    def iteration_limit(self, value: int) -> None:
+        self._limit = as_count(value, "iteration_limit", least=0, most=_MOST_ITERATIONS)
+        self._call("set_iteration_limit", self._limit)
+
+    @property
+    def input_bounds(self) -> Any:
+        """Lower and upper bound of each input. It may be set between steps."""
+        return _frozen_pair(self._bounds.inputs)
+
+    @input_bounds.setter
+    def input_bounds(self, value: Any) -> None:
+        self._set_bounds("input", value, self._code.settings.channels.inputs)
+
+    @property
+    def rate_bounds(self) -> Any:
+        """Lower and upper bound of each input's change. It may be set between steps."""
+        return _frozen_pair(self._bounds.rates)
+
+    @rate_bounds.setter
+    def rate_bounds(self, value: Any) -> None:
+        self._set_bounds("rate", value, self._code.settings.channels.inputs)
+
+    @property
+    def output_bounds(self) -> Any:
+        """Lower and upper bound of each output. It may be set between steps."""
+        return _frozen_pair(self._bounds.outputs)
+
+    @output_bounds.setter
+    def output_bounds(self, value: Any) -> None:
+        self._set_bounds("output", value, self._code.settings.channels.outputs)
+
+    def step(
+        self,
+        output: ArrayLike | None,
+        reference: ArrayLike,
+        input_reference: ArrayLike | None = None,
+        *,
+        disturbance: ArrayLike | None = None,
+        applied_input: ArrayLike | None = None,
+    ) -> Array:
+        """Return the next input, as `FreePC.step` does."""
+        y, r, u = self._samples
+        if (
+            input_reference is None
+            and disturbance is None
+            and applied_input is None
+            and not self._disturbance.size
+            and store_sample(output, y)
+            and store_sample(reference, r)
+        ):
+            status = self._code.step(self._state, y, r, u)
+        else:
+            status = self._full_step(output, reference, input_reference, disturbance, applied_input)
+        self._status = _STATUSES[status]
+        return np.array(u[:])
+
+    def reset(
+        self, past_inputs: ArrayLike | None = None, past_outputs: ArrayLike | None = None
+    ) -> None:
+        """Restart from rest, or without a bump from one sample of a steady plant."""
+        code, channels = self._code, self._code.settings.channels
+        m, _, p = channels.sizes
+        if past_inputs is None and past_outputs is None:
+            y, u, d = np.split(channels.origin, [p, p + m])
+            self._call("reset")
+        else:
+            samples = as_past(channels, past_inputs, past_outputs, most=code.settings.horizon + 1)
+            if (samples != samples[-1]).any():
+                raise InputError(
+                    "the C code starts from a steady state, so pass a single sample. To follow a "
+                    "plant that moves, run steps with applied_input= before you hand over"
+                )
+            y, u, d = np.split(samples[-1], [p, p + m])
+            if self._call("start_at", code.array(u), code.array(y), code.array(d)):
+                raise InputError("the past is too large for the C code; use smaller units")
+        self._samples = [code.array(y), code.array(y), code.array(u)]
+        self._disturbance = d
+        self._status: str | None = None
+
+    def simulate(
+        self,
+        plant: ct.InputOutputSystem,
+        timepts: ArrayLike | None,
+        reference: ArrayLike,
+        input_reference: ArrayLike | None = None,
+        *,
+        initial_state: ArrayLike = 0,
+        disturbance: ArrayLike | None = None,
+        load: ArrayLike = 0,
+        noise: ArrayLike = 0,
+        preview: bool = False,
+    ) -> ct.TimeResponseData:
+        """Close the loop around a plant with a copy of the state, as `FreePC.simulate` does."""
+        signals = {"reference": reference, "input_reference": input_reference}
+        signals |= {"disturbance": disturbance, "load": load, "noise": noise}
+        last_inputs = np.r_[self._samples[-1][:], self._disturbance]
+        step, settings = copy.copy(self).step, self._code.settings
+        return close_loop(
+            step, settings, last_inputs, plant, timepts, initial_state, signals, preview
+        )
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        return self._code.function(function)(self._state, *arguments)
+
+    def _full_step(
+        self, output: Any, reference: Any, input_reference: Any, disturbance: Any, applied: Any
+    ) -> int:
+        code, channels = self._code, self._code.settings.channels
+        m, q, p = channels.sizes
+        if (disturbance is None) != (q == 0):
+            raise InputError(
+                "pass disturbance if, and only if, the controller has measured disturbances; "
+                f"it has {channels.disturbances}"
+            )
+        # Check everything before the first call that changes the state.
+        values, lost = _as_outputs(output, p)
+        applied = None if applied is None else _as_sample(applied, "applied_input", m)
+        courses = [
+            self._rows(reference, "reference", p),
+            None if input_reference is None else self._rows(input_reference, "input_reference", m),
+            self._rows(disturbance, "disturbance", q) if q else None,
+        ]
+        if applied is not None:
+            self._call("set_applied_input", code.array(applied))
+        for channel in lost:
+            self._call("mark_lost", channel)
+        if courses[-1] is not None and np.isfinite(courses[-1]).all():
+            self._disturbance = courses[-1][0]
+        pointers = [None if rows is None else self._pointer(rows) for rows in courses]
+        return int(self._call("step_preview", code.array(values), *pointers, self._samples[-1]))
+
+    def _rows(self, value: Any, name: str, size: int) -> Array:
+        """As `as_course`, but leave what is not finite for the C code to deal with."""
+        given = as_numbers(value, name)
+        places = np.arange(given.size).reshape(given.shape)
+        return given.ravel()[as_course(places, name, size, self._code.settings.horizon).astype(int)]
+
+    def _pointer(self, rows: Array) -> Any:
+        values = ctypes.cast(self._code.array(rows), ctypes.POINTER(ctypes.c_char))
+        return ctypes.pointer(_Course(values, len(rows)))
+
+    def _set_bounds(self, kind: str, value: Any, labels: list[str]) -> None:
+        pair = as_bounds(value, f"{kind}_bounds", labels)
+        bounds, code = replace(self._bounds, **{f"{kind}s": pair}), self._code
+        if self._call(f"set_{kind}_bounds", *map(code.array, rounded_inwards(pair, code.real))):
+            raise InputError(f"{kind}_bounds are too large for the C code; use smaller units")
+        self._bounds = bounds
+
+
+def _as_sample(value: Any, name: str, size: int) -> Array:
+    sample = as_numbers(value, name)
+    if sample.size != size or sample.squeeze().ndim > 1:
+        raise InputError(f"{name} must hold {size} value(s), got shape {sample.shape}")
+    return sample.ravel()
+
+
+def _as_outputs(output: Any, size: int) -> tuple[Array, list[int]]:
+    """Return the outputs, and the places of those that are lost: None or masked."""
+    if output is None or output is np.ma.masked:
+        return np.zeros(size), list(range(size))
+    is_list = isinstance(output, list | tuple)
+    entries = list(output if is_list else np.ma.ravel(output))
+    lost = [k for k, entry in enumerate(entries) if entry is None or entry is np.ma.masked]
+    filled = [0 if k in lost else entry for k, entry in enumerate(entries)]
+    return _as_sample(filled, "output", size), lost
+
+
+def _frozen_pair(bounds: Array) -> tuple[Array, ...]:
+    """Return read-only views, so that a write to them fails instead of doing nothing."""
+    return tuple(np.broadcast_to(bounds, bounds.shape))

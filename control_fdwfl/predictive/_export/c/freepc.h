@@ -1,0 +1,130 @@
+/* A predictive controller. Call freepc_init once, and then freepc_step once a sample:
+ *
+ *     static freepc_state state;
+ *     freepc_init(&state);
+ *     ...
+ *     status = freepc_step(&state, output, reference, input);
+ *
+ * All signals are in the units of the measured data, operating point included. The code is C99 and
+ * C++. It allocates nothing and keeps nothing outside the state, which holds no pointers and may be
+ * copied. Calls on one state must not interrupt one another.
+ */
+
+#ifndef FREEPC_H
+#define FREEPC_H
+
+#include "sizes.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* What a step returns. Whatever it is, the input is finite and within the input bounds. */
+enum {
+    /* The plan meets every bound. */
+    FREEPC_OPTIMAL = 0,
+    /* The output bounds or the terminal equality cannot be met, and are violated as little as
+     * possible. */
+    FREEPC_RELAXED = 1,
+    /* The step could not do as asked. A value was not finite, and was left out; or the solver
+     * reached its iteration limit or failed. */
+    FREEPC_FALLBACK = 2
+};
+
+/* The solver's warm start. */
+typedef struct {
+    freepc_real directions[FREEPC_UNKNOWNS * FREEPC_UNKNOWNS];
+    int pinned_rows[FREEPC_UNKNOWNS];
+    int counts[2];
+    signed char sides[FREEPC_ROWS];
+} freepc_warm_start;
+
+/* The controller's memory and workspace. Use it only through the functions below. */
+typedef struct {
+    freepc_real estimate[FREEPC_STATES + 1]; /* one more, since C has no empty arrays */
+    freepc_real covariance[FREEPC_STATES * FREEPC_STATES + 1];
+    freepc_real last_inputs[FREEPC_INPUTS + FREEPC_DISTURBANCES];
+    freepc_real disturbance[FREEPC_DISTURBANCES + 1];
+    freepc_real last_reference[FREEPC_OUTPUTS];
+    freepc_real lower[2 * FREEPC_INPUTS + FREEPC_OUTPUTS]; /* inputs, rates, outputs */
+    freepc_real upper[2 * FREEPC_INPUTS + FREEPC_OUTPUTS];
+    freepc_real plan[FREEPC_UNKNOWNS];
+    int plan_age, iteration_limit, iterations;
+    unsigned char is_lost[FREEPC_OUTPUTS];
+    unsigned char has_estimate, has_plan, has_reference, has_disturbance;
+    unsigned char is_bridging, saw_bad_value;
+    freepc_warm_start strict, relaxed;
+    struct {
+        freepc_real lower[FREEPC_ROWS], upper[FREEPC_ROWS];
+        freepc_real forces[FREEPC_ROWS], values[FREEPC_ROWS];
+        freepc_real v[FREEPC_UNKNOWNS], along[FREEPC_UNKNOWNS];
+        freepc_real motion[FREEPC_UNKNOWNS], spare[FREEPC_UNKNOWNS];
+    } work;
+} freepc_state;
+
+/* A signal from the present on: `samples` samples, each with a value for every channel. The last
+ * sample is held, so one sample is a constant. Those beyond the horizon are not read. */
+typedef struct {
+    const freepc_real *values;
+    int samples;
+} freepc_course;
+
+/* Set up the state, with the bounds of the design. The first step takes the plant to have rested
+ * at its first output. */
+void freepc_init(freepc_state *state);
+
+/* Compute the next input, and return a status.
+ *
+ * output     FREEPC_OUTPUTS values, read just before the new input is applied; NULL if all are lost
+ * reference  FREEPC_OUTPUTS values
+ * input      gets FREEPC_INPUTS values, to apply at once and hold for one sample
+ */
+int freepc_step(freepc_state *state, const freepc_real *output, const freepc_real *reference,
+                freepc_real *input);
+
+/* The same, with previews. Pass NULL for `input_reference` to aim for the steady input that holds
+ * the reference, and for `disturbance` to hold the value that was last given. */
+int freepc_step_preview(freepc_state *state, const freepc_real *output,
+                        const freepc_course *reference, const freepc_course *input_reference,
+                        const freepc_course *disturbance, freepc_real *input);
+
+/* Give the FREEPC_DISTURBANCES measured disturbances, before a step. They hold until changed. Steps
+ * return FREEPC_FALLBACK until they have been given. */
+void freepc_set_disturbance(freepc_state *state, const freepc_real *disturbance);
+
+/* Before a step, give the input that was really applied since the last one, if it was not the one
+ * returned. */
+void freepc_set_applied_input(freepc_state *state, const freepc_real *input);
+
+/* Have the next step ignore this output, counted from 0, and go by its prediction. */
+void freepc_mark_lost(freepc_state *state, int output);
+
+/* Forget the past, and keep the bounds and the iteration limit. */
+void freepc_reset(freepc_state *state);
+
+/* The functions from here on return 0. If they refuse a value, they change nothing and return -1. */
+
+/* Take over a running plant without a bump: restart as if it had long been at this input, output
+ * and, if there are any, disturbances. */
+int freepc_start_at(freepc_state *state, const freepc_real *input, const freepc_real *output,
+                    const freepc_real *disturbance);
+
+/* Change bounds between steps. Each array has a value for every channel. NULL or an infinite value
+ * leaves a side open. Rate bounds limit the change per sample, and must include 0. */
+int freepc_set_input_bounds(freepc_state *state, const freepc_real *lower, const freepc_real *upper);
+int freepc_set_rate_bounds(freepc_state *state, const freepc_real *lower, const freepc_real *upper);
+int freepc_set_output_bounds(freepc_state *state, const freepc_real *lower,
+                             const freepc_real *upper);
+
+/* Limit the solver's iterations in one step, and so the step's time. The next step goes on where
+ * the limit stopped this one. The default is FREEPC_ITERATION_LIMIT. */
+int freepc_set_iteration_limit(freepc_state *state, int limit);
+
+/* Return the iterations that the last step took. */
+int freepc_iterations(const freepc_state *state);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

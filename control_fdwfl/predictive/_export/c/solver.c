@@ -1,0 +1,507 @@
+/* A dual active-set solver for the least-distance problem
+ *
+ *     minimise |v|^2  subject to  lower[i] <= row[i] . v <= upper[i],
+ *
+ * whose rows have a length of about one. A soft row may leave its limits, at the price of its
+ * excess squared over its compliance.
+ *
+ * The method is that of Goldfarb and Idnani. Each active row pushes v with a force, its Lagrange
+ * multiplier, so that v is the sum of force[i] * row[i]. An iteration takes the row that is
+ * violated most and raises its force until it is met, or until another force falls to zero and
+ * that row is released. A soft row acts as a spring: it gives way by compliance * force.
+ *
+ * The one factor is a square matrix of directions. An active hard row is "pinned", and owns the
+ * direction that moves it by one and the other pinned rows not at all. The remaining directions
+ * are "free": they move no pinned row, and are orthonormal under the curvature of the cost,
+ * I + sum(row row' / compliance) over the active soft rows. So soft rows take no memory, however
+ * many are active. The factor depends on the active rows alone, and is kept as a warm start.
+ */
+
+#include "vectors.c"
+
+/* A row counts as met within this share of |v|. Less risks cycling on round-off. */
+#define FEASIBLE_WITHIN ((real)(IS_FLOAT ? 4e-6 : 1e-11))
+/* A row that the free directions reach at a smaller cosine depends on the pinned rows. */
+#define DEPENDENT_BELOW ((real)(IS_FLOAT ? 1e-4 : 6e-6))
+/* A solution that misses its equations by a larger share shows that the factor has drifted. */
+#define DRIFTED_ABOVE ((real)(IS_FLOAT ? 1e-4 : 1e-10))
+/* The same for a new factor, where nothing better is to be had. */
+#define USELESS_ABOVE ((real)(IS_FLOAT ? 1e-2 : 1e-5))
+
+enum { NO_ROW = -1 };
+enum { AT_UPPER = -1, INACTIVE = 0, AT_LOWER = 1 }; /* the sign of the row's force */
+enum { PINNED, WIDTH };                             /* the places in qp.counts */
+typedef enum { QP_SOLVED, QP_INFEASIBLE, QP_UNFINISHED, QP_FAILED } qp_result;
+
+typedef struct {
+    int unknowns, rows;
+    int first_soft;         /* the rows before it are hard */
+    const real *entries;    /* the rows, one after another and without their trailing zeros */
+    const long *starts;     /* rows + 1 places in `entries` */
+    const real *compliance; /* of each soft row */
+    real *lower, *upper;    /* the solver may widen them by round-off */
+
+    /* The warm start. It is cold if `sides` and `counts` are zero. */
+    real *directions;   /* unknowns x unknowns, those of the pinned rows first */
+    int *pinned_rows;   /* unknowns */
+    signed char *sides; /* rows */
+    int *counts;        /* of pinned rows, and of the unknowns that any row has touched */
+
+    real *v;      /* unknowns: the solution */
+    real *forces; /* rows */
+    real *rates;  /* rows - first_soft, scratch */
+    real *along, *motion, *spare; /* unknowns each, scratch */
+    int iterations_left;
+} qp_problem;
+
+/* Rows */
+
+static inline int row_length(const qp_problem *qp, int row)
+{
+    return (int)(qp->starts[row + 1] - qp->starts[row]);
+}
+
+/* Only the first counts[WIDTH] entries of v and of the directions are in use. Early samples have
+ * short rows, so a step whose bounds act early works on a small corner of the factor. */
+static inline int length_in_use(const qp_problem *qp, int row)
+{
+    const int length = row_length(qp, row);
+    return length < qp->counts[WIDTH] ? length : qp->counts[WIDTH];
+}
+
+static inline real row_times(const qp_problem *qp, int row, const real *x)
+{
+    return dot(qp->entries + qp->starts[row], x, length_in_use(qp, row));
+}
+
+static void add_row(const qp_problem *qp, real *x, real factor, int row)
+{
+    add_scaled(x, factor, qp->entries + qp->starts[row], length_in_use(qp, row));
+}
+
+static inline real compliance_of(const qp_problem *qp, int row)
+{
+    return row < qp->first_soft ? 0 : qp->compliance[row - qp->first_soft];
+}
+
+/* Return how far the row's value is below its limit on this side. */
+static real gap_to_limit(const qp_problem *qp, int row, int side)
+{
+    return (side == AT_LOWER ? qp->lower[row] : qp->upper[row]) - row_times(qp, row, qp->v);
+}
+
+static real length_of(const qp_problem *qp, const real *x)
+{
+    return square_root(dot(x, x, qp->counts[WIDTH]));
+}
+
+/* The factor */
+
+static inline real *direction(const qp_problem *qp, int k)
+{
+    return qp->directions + (long)k * qp->unknowns;
+}
+
+static void start_cold(qp_problem *qp)
+{
+    memset(qp->sides, INACTIVE, (size_t)qp->rows);
+    qp->counts[PINNED] = qp->counts[WIDTH] = 0;
+    set_zero(qp->v, qp->unknowns);
+    set_zero(qp->forces, qp->rows);
+}
+
+static void widen_factor(qp_problem *qp, int width)
+{
+    for (int k = qp->counts[WIDTH]; k < width; k++) {
+        set_zero(direction(qp, k), qp->unknowns);
+        direction(qp, k)[k] = 1;
+        qp->counts[WIDTH] = k + 1;
+    }
+}
+
+static void swap_directions(qp_problem *qp, int j, int k)
+{
+    real *first = direction(qp, j), *second = direction(qp, k);
+    for (int i = 0; i < qp->counts[WIDTH]; i++) {
+        const real kept = first[i];
+        first[i] = second[i];
+        second[i] = kept;
+    }
+}
+
+/* Find what a unit force on the row does. `along` gets the row's part along each direction, and
+ * `motion` the motion of v. Return the motion of the row itself. */
+static real respond(qp_problem *qp, int row)
+{
+    const int width = qp->counts[WIDTH], length = length_in_use(qp, row);
+    const real *entries = qp->entries + qp->starts[row];
+    real reach = 0;
+    for (int k = 0; k < width; k++) {
+        qp->along[k] = dot(entries, direction(qp, k), length);
+    }
+    set_zero(qp->motion, width);
+    for (int k = qp->counts[PINNED]; k < width; k++) {
+        add_scaled(qp->motion, qp->along[k], direction(qp, k), width);
+        reach += qp->along[k] * qp->along[k];
+    }
+    return reach;
+}
+
+/* After respond(), reflect the free directions so that only the first of them moves the row. That
+ * one is left for the caller to set to a multiple of `motion`. */
+static void isolate(qp_problem *qp, real reach)
+{
+    const int first = qp->counts[PINNED], width = qp->counts[WIDTH];
+    int pivot = first;
+    for (int k = first + 1; k < width; k++) {
+        if (magnitude(qp->along[k]) > magnitude(qp->along[pivot])) {
+            pivot = k;
+        }
+    }
+    const real norm = qp->along[pivot] < 0 ? -square_root(reach) : square_root(reach);
+    const real factor = -1 / (norm * (norm + qp->along[pivot]));
+    real *mirror = direction(qp, pivot);
+    set_scaled(mirror, norm, mirror, width);
+    add_scaled(mirror, 1, qp->motion, width);
+    for (int k = first; k < width; k++) {
+        if (k != pivot) {
+            add_scaled(direction(qp, k), factor * qp->along[k], mirror, width);
+        }
+    }
+    swap_directions(qp, pivot, first);
+}
+
+/* Make the row active, after respond(). */
+static void activate(qp_problem *qp, int row, int side, real reach)
+{
+    const int pinned = qp->counts[PINNED], width = qp->counts[WIDTH];
+    const real compliance = compliance_of(qp, row);
+    qp->sides[row] = (signed char)side;
+    if (!(reach > 0)) {
+        return;
+    }
+    for (int k = 0; k < pinned; k++) {
+        add_scaled(direction(qp, k), -qp->along[k] / (reach + compliance), qp->motion, width);
+    }
+    isolate(qp, reach);
+    if (row < qp->first_soft) {
+        set_scaled(direction(qp, pinned), 1 / reach, qp->motion, width);
+        qp->pinned_rows[qp->counts[PINNED]++] = row;
+    } else {
+        const real shrink = square_root(compliance / (reach + compliance));
+        set_scaled(direction(qp, pinned), shrink / square_root(reach), qp->motion, width);
+    }
+}
+
+/* Put the curvature times x in `spare`. Return x' curvature x, summed without cancellation. */
+static real apply_curvature(qp_problem *qp, const real *x)
+{
+    real square = dot(x, x, qp->counts[WIDTH]);
+    copy_values(qp->spare, x, qp->counts[WIDTH]);
+    for (int row = qp->first_soft; row < qp->rows; row++) {
+        if (qp->sides[row] != INACTIVE) {
+            const real moved = row_times(qp, row, x), force = moved / compliance_of(qp, row);
+            add_row(qp, qp->spare, force, row);
+            square += moved * force;
+        }
+    }
+    return square;
+}
+
+/* Fit the first free direction in with the others, after it was freed or lost a spring. */
+static void orthonormalise_first_free(qp_problem *qp)
+{
+    const int first = qp->counts[PINNED], width = qp->counts[WIDTH];
+    real *freed = direction(qp, first);
+    apply_curvature(qp, freed);
+    for (int k = first + 1; k < width; k++) {
+        add_scaled(freed, -dot(direction(qp, k), qp->spare, width), direction(qp, k), width);
+    }
+    const real factor = 1 / square_root(apply_curvature(qp, freed));
+    set_scaled(freed, factor, freed, width);
+    for (int k = 0; k < first; k++) {
+        real *other = direction(qp, k);
+        add_scaled(other, -factor * dot(other, qp->spare, width), freed, width);
+    }
+}
+
+static void release(qp_problem *qp, int row)
+{
+    qp->sides[row] = INACTIVE;
+    qp->forces[row] = 0;
+    if (row < qp->first_soft) {
+        const int last = --qp->counts[PINNED];
+        int k = 0;
+        while (qp->pinned_rows[k] != row) {
+            k++;
+        }
+        swap_directions(qp, k, last);
+        qp->pinned_rows[k] = qp->pinned_rows[last];
+    } else {
+        const real reach = respond(qp, row);
+        if (!(reach > 0)) {
+            return;
+        }
+        isolate(qp, reach);
+        real *loosened = direction(qp, qp->counts[PINNED]);
+        set_scaled(loosened, 1 / square_root(reach), qp->motion, qp->counts[WIDTH]);
+    }
+    orthonormalise_first_free(qp);
+}
+
+/* The optimum of the active rows */
+
+static void update_spring_forces(qp_problem *qp)
+{
+    for (int row = qp->first_soft; row < qp->rows; row++) {
+        if (qp->sides[row] != INACTIVE) {
+            qp->forces[row] = gap_to_limit(qp, row, qp->sides[row]) / compliance_of(qp, row);
+        }
+    }
+}
+
+/* Put in `spare` the part of v that the forces do not explain. Return the sum of their sizes. */
+static real find_imbalance(qp_problem *qp)
+{
+    real total = 0;
+    copy_values(qp->spare, qp->v, qp->counts[WIDTH]);
+    for (int row = 0; row < qp->rows; row++) {
+        if (qp->forces[row] != 0) {
+            add_row(qp, qp->spare, -qp->forces[row], row);
+            total += magnitude(qp->forces[row]);
+        }
+    }
+    return total;
+}
+
+/* Move v and the forces, from wherever they are, to the optimum with the active rows held. */
+static void settle(qp_problem *qp)
+{
+    const int pinned = qp->counts[PINNED], width = qp->counts[WIDTH];
+    for (int k = 0; k < pinned; k++) {
+        const int row = qp->pinned_rows[k];
+        add_scaled(qp->v, gap_to_limit(qp, row, qp->sides[row]), direction(qp, k), width);
+    }
+    update_spring_forces(qp);
+    find_imbalance(qp);
+    for (int k = 0; k < width; k++) {
+        const real part = dot(direction(qp, k), qp->spare, width);
+        if (k < pinned) {
+            qp->forces[qp->pinned_rows[k]] += part;
+        } else {
+            add_scaled(qp->v, -part, direction(qp, k), width);
+        }
+    }
+    update_spring_forces(qp);
+}
+
+/* Tell whether v and the forces meet the equations of the active rows within this share. */
+static int is_accurate(qp_problem *qp, real share)
+{
+    const real size = length_of(qp, qp->v), total = find_imbalance(qp);
+    for (int k = 0; k < qp->counts[PINNED]; k++) {
+        const int row = qp->pinned_rows[k];
+        if (!(magnitude(gap_to_limit(qp, row, qp->sides[row])) <= share * size)) {
+            return 0;
+        }
+    }
+    return length_of(qp, qp->spare) <= share * (size + total) && size < UNBOUNDED;
+}
+
+/* Iterations */
+
+/* Release the rows of the warm start that would now have to pull. */
+static qp_result resume(qp_problem *qp)
+{
+    set_zero(qp->v, qp->unknowns);
+    set_zero(qp->forces, qp->rows);
+    for (int row = 0; row < qp->rows; row++) {
+        if (qp->sides[row] != INACTIVE) {
+            const real limit = qp->sides[row] == AT_LOWER ? qp->lower[row] : qp->upper[row];
+            if (!(magnitude(limit) < UNBOUNDED)) {
+                start_cold(qp);
+            }
+        }
+    }
+    if (qp->first_soft < qp->rows) {
+        settle(qp); /* stiff springs cost digits, which a second pass wins back */
+    }
+    for (;;) {
+        int worst = NO_ROW, pulling = 0, pushing = 0;
+        real least = 0;
+        settle(qp);
+        for (int row = 0; row < qp->rows; row++) {
+            if (qp->sides[row] == INACTIVE) {
+                continue;
+            }
+            const real push = (real)qp->sides[row] * qp->forces[row];
+            if (push >= 0) {
+                pushing++;
+            } else {
+                pulling++;
+            }
+            if (push < least) {
+                least = push;
+                worst = row;
+            }
+        }
+        if (pulling > pushing || pushing == 0) {
+            start_cold(qp); /* quicker than releasing them one by one */
+            return QP_SOLVED;
+        }
+        if (worst == NO_ROW) {
+            return QP_SOLVED;
+        }
+        if (qp->iterations_left <= 0) {
+            return QP_UNFINISHED;
+        }
+        qp->iterations_left--;
+        release(qp, worst);
+    }
+}
+
+/* Return the inactive row that is furthest outside its limits, and set its side. */
+static int most_violated(const qp_problem *qp, int *side)
+{
+    const real size = length_of(qp, qp->v);
+    real most = FEASIBLE_WITHIN * size;
+    int found = NO_ROW;
+    for (int row = 0; row < qp->rows; row++) {
+        /* No row's value exceeds |v|, so most rows need no product. */
+        const real lower = qp->lower[row], upper = qp->upper[row];
+        if ((lower + size <= most && size - upper <= most) || qp->sides[row] != INACTIVE) {
+            continue;
+        }
+        const real value = row_times(qp, row, qp->v);
+        if (lower - value > most) {
+            most = lower - value;
+            found = row;
+            *side = AT_LOWER;
+        } else if (value - upper > most) {
+            most = value - upper;
+            found = row;
+            *side = AT_UPPER;
+        }
+    }
+    return found;
+}
+
+typedef struct {
+    real force; /* how much more of it the new row may get */
+    int row;    /* whose own force is zero by then */
+} qp_blocking;
+
+/* Shorten the step if this row's force, falling at `rate`, would change sign within it. */
+static void consider_blocking(const qp_problem *qp, int row, real rate, qp_blocking *first)
+{
+    const real side = (real)qp->sides[row], left = larger(side * qp->forces[row], 0);
+    if (side * rate > 0 && left < first->force * side * rate) {
+        first->force = left / (side * rate);
+        first->row = row;
+    }
+}
+
+/* A row that depends on the pinned ones inherits their round-off. If that explains its violation,
+ * as in a corner where more rows meet than it takes, widen its limit and return 1. */
+static int forgive_round_off(qp_problem *qp, int row, int side)
+{
+    real inherited = 1;
+    for (int k = 0; k < qp->counts[PINNED]; k++) {
+        inherited += magnitude(qp->along[k]);
+    }
+    const real gap = gap_to_limit(qp, row, side);
+    const real share = clip(inherited * FEASIBLE_WITHIN, 0, DRIFTED_ABOVE);
+    if (qp->forces[row] != 0 || magnitude(gap) > share * length_of(qp, qp->v)) {
+        return 0;
+    }
+    (side == AT_LOWER ? qp->lower : qp->upper)[row] -= 2 * gap;
+    return 1;
+}
+
+/* Raise the force on a violated row until it is met, releasing the rows that it relieves. */
+static qp_result enforce(qp_problem *qp, int row, int side)
+{
+    const real sign = (real)side, compliance = compliance_of(qp, row);
+    widen_factor(qp, row_length(qp, row));
+    while (qp->iterations_left > 0) {
+        qp->iterations_left--;
+        real reach = respond(qp, row);
+        if (compliance == 0 && !(reach > DEPENDENT_BELOW * length_of(qp, qp->motion))) {
+            if (forgive_round_off(qp, row, side)) {
+                return QP_SOLVED;
+            }
+            reach = 0;
+            set_zero(qp->motion, qp->counts[WIDTH]);
+        }
+        qp_blocking first = {UNBOUNDED, NO_ROW};
+        if (reach + compliance > 0) {
+            const real gap = gap_to_limit(qp, row, side) - compliance * qp->forces[row];
+            first.force = larger(sign * gap, 0) / (reach + compliance);
+        }
+        for (int k = 0; k < qp->counts[PINNED]; k++) {
+            if (reach + compliance > 0 || magnitude(qp->along[k]) > DEPENDENT_BELOW) {
+                consider_blocking(qp, qp->pinned_rows[k], sign * qp->along[k], &first);
+            }
+        }
+        for (int other = qp->first_soft; other < qp->rows; other++) {
+            if (qp->sides[other] != INACTIVE) {
+                const real rate = row_times(qp, other, qp->motion) / compliance_of(qp, other);
+                qp->rates[other - qp->first_soft] = rate;
+                consider_blocking(qp, other, sign * rate, &first);
+            }
+        }
+        if (!(first.force < UNBOUNDED)) {
+            return QP_INFEASIBLE;
+        }
+
+        const real more = sign * first.force;
+        add_scaled(qp->v, more, qp->motion, qp->counts[WIDTH]);
+        for (int k = 0; k < qp->counts[PINNED]; k++) {
+            qp->forces[qp->pinned_rows[k]] -= more * qp->along[k];
+        }
+        for (int other = qp->first_soft; other < qp->rows; other++) {
+            if (qp->sides[other] != INACTIVE) {
+                qp->forces[other] -= more * qp->rates[other - qp->first_soft];
+            }
+        }
+        qp->forces[row] += more;
+        if (first.row == NO_ROW) {
+            activate(qp, row, side, reach);
+            return QP_SOLVED;
+        }
+        release(qp, first.row);
+    }
+    return QP_UNFINISHED;
+}
+
+static qp_result iterate(qp_problem *qp)
+{
+    qp_result result = resume(qp);
+    while (result == QP_SOLVED) {
+        int side = INACTIVE;
+        const int row = most_violated(qp, &side);
+        if (row == NO_ROW) {
+            break;
+        }
+        result = enforce(qp, row, side);
+    }
+    return result;
+}
+
+/* Solve the problem into qp->v, from the warm start. An unfinished solve leaves its last iterate
+ * there, and a warm start from which the next one goes on. */
+static qp_result qp_solve(qp_problem *qp)
+{
+    int is_warm = qp->counts[WIDTH] > 0;
+    for (;;) {
+        const qp_result result = iterate(qp);
+        if (result == QP_UNFINISHED || is_accurate(qp, is_warm ? DRIFTED_ABOVE : USELESS_ABOVE)) {
+            return result;
+        }
+        start_cold(qp);
+        if (!is_warm) {
+            return QP_FAILED;
+        }
+        is_warm = 0;
+    }
+}
