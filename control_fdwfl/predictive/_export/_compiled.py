@@ -54,6 +54,7 @@ class CompiledController:
 
     # So that setting anything else, such as a weight, raises instead of doing nothing.
     __slots__ = ("_bounds", "_code", "_disturbance", "_limit", "_samples", "_state", "_status")
+    _status: str | None
 
     def __init__(self, code: Code, bounds: Bounds, iteration_limit: int) -> None:
         self._code, self._bounds, self._limit = code, bounds, iteration_limit
@@ -64,14 +65,6 @@ class CompiledController:
     def __copy__(self) -> Self:
         # A copy that shared the state would corrupt both loops.
         return copy.deepcopy(self)
-
-    def __deepcopy__(self, memo: dict) -> Self:
-        twin = object.__new__(type(self))
-        for name in self.__slots__:
-            setattr(twin, name, getattr(self, name))
-        twin._state = type(self._state).from_buffer_copy(self._state)  # noqa: SLF001
-        twin._samples = [type(x).from_buffer_copy(x) for x in self._samples]  # noqa: SLF001
-        return twin
 
     def __repr__(self) -> str:
         channels = self._code.settings.channels
@@ -170,7 +163,7 @@ class CompiledController:
                 raise InputError("the past is too large for the C code; use smaller units")
         self._samples = [code.array(y), code.array(y), code.array(u)]
         self._disturbance = d
-        self._status: str | None = None
+        self._status = None
 
     def simulate(
         self,

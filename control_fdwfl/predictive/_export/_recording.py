@@ -18,7 +18,7 @@ _LOST_AT = 8
 _INSIDE = 0.8  # share of the way to an output bound that a reference may go
 _LEAST_MOVE = 0.01  # of an input's operating point, so that float resolves a move without bounds
 # Of an input's range. A wrong build is far beyond these, and a good one far within.
-_TOLERATED = {np.float32: 1e-2, np.float64: 1e-6}
+_TOLERATED: dict[type, float] = {np.float32: 1e-2, np.float64: 1e-6}
 
 
 def record(engine: Engine, real: type) -> Tables:

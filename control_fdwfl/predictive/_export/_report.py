@@ -11,7 +11,7 @@ from ._compiler import compile_library
 from ._tables import Tables
 
 # Measured on a Cortex-M4 at -O2 and rounded up; examples/benchmarks/embedded.py compares them.
-_CODE_BYTES = {np.float32: 9_000, np.float64: 12_000}  # double is done in software there
+_CODE_BYTES: dict[type, int] = {np.float32: 13_000, np.float64: 21_000}
 _STACK_BYTES = 500  # without the arrays that grow with the plant
 _INT_BYTES = 4
 

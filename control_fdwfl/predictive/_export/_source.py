@@ -75,7 +75,8 @@ def _array(name: str, table: Table, type_name: str, real: type) -> str:
     if values.dtype.kind == "i":
         type_name, rows = "long", [map(str, values)]
     else:
-        rows = [map(_literal, row) for row in values.astype(real).reshape(-1, values.shape[-1])]
+        matrix: Array = values.astype(real).reshape(-1, values.shape[-1])
+        rows = [map(_literal, row) for row in matrix]
     wrapper = textwrap.TextWrapper(
         _LINE_LENGTH, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )

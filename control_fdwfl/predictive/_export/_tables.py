@@ -81,7 +81,7 @@ def rounded_inwards(bounds: Array, real: type) -> Array:
     Bounds with no such value between them are rounded to the nearest.
     """
     with np.errstate(over="ignore"):
-        nearest = bounds.astype(real)
+        nearest: Array = bounds.astype(real)
     outside = np.array([nearest[0] < bounds[0], nearest[1] > bounds[1]]) & np.isfinite(nearest)
     inwards = np.where(outside, np.nextafter(nearest, nearest[::-1]), nearest)
     return np.where(inwards[0] <= inwards[1], inwards, nearest)
