@@ -1,100 +1,110 @@
-"""Compare FreePC with model-based MPC on the batch reactor, or diagnose a measured FRF."""
+"""Diagnose a measured frequency response, or judge it as a loop gain.
+
+Without a file, compare FreePC with model-based MPC on the batch reactor.
+"""
 
 import argparse
-import re
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
+import control as ct
 import matplotlib
-import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
 
-import control_fdwfl as fd
-
-_READER_OPTIONS = {
-    "trace": "name or number of the trace to read",
-    "columns": "what the columns hold, such as 'frequency Hz,magnitude dB,phase deg'",
-    "frequency_unit": "such as Hz, kHz or rad/s",
-    "magnitude_unit": "dB or linear",
-    "phase_unit": "deg or rad",
-    "decimal": "the decimal mark",
-}
+from ._command import READER_FLAGS, demonstrate, report_loop, report_plant, with_flags
+from .exceptions import FdwflError
+from .measurement import read_with_notation
 
 
-def _demonstrate(output: Path) -> None:
-    print("Measuring the unstable batch reactor in closed loop: 10 periods, with noise")
-    behavior = fd.FreqBehavior.from_frd(fd.plants.measure_batch_reactor(10, seed=0))
-    print(behavior.diagnose(), end="\n\n")
-    print("FreePC from that FRF alone, beside do-mpc's MPC on the true model")
-    controller = fd.FreePC(behavior, 50, 1, 0.01, input_bounds=(-10, 20), output_bounds=(-18, 18))
-    reference = np.repeat([[15, -5], [-10, 10]], 50, axis=1)
-    from .dompc import compare
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m control_fdwfl", description=__doc__)
+    parser.add_argument(
+        "file", nargs="?", type=Path, help="a text table, workbook, Touchstone or universal file"
+    )
+    parser.add_argument("--output", type=Path, help="where to save the plot")
+    parser.add_argument("--dt", type=float, default=0, help="sample time of a sampled plant's file")
+    parser.add_argument(
+        "--stable",
+        action=argparse.BooleanOptionalAction,
+        help="keep the fit stable, or never mirror an unstable pole; by default the data decide",
+    )
+    parser.add_argument(
+        "--loop",
+        action="store_true",
+        help="take the file as a loop gain, and show its margins and closed-loop step response",
+    )
+    parser.add_argument(
+        "--inverted",
+        action=argparse.BooleanOptionalAction,
+        help="whether that loop gain includes the minus of the feedback, so that its phase margin "
+        "is read against 0 degrees; by default the data decide",
+    )
+    for name, text in READER_FLAGS.items():
+        parser.add_argument("--" + name.replace("_", "-"), help=text)
+    return parser
 
-    result = compare(fd.plants.batch_reactor(), controller, None, reference, noise=0.05)
-    print(result)
-    result.plot().figure.savefig(output)
+
+def _parse(arguments: list[str] | None) -> argparse.Namespace:
+    """Check the arguments before any work is done, and fill in the output."""
+    parser = _parser()
+    args = parser.parse_args(arguments)
+    describes_a_file = args.dt or args.loop or args.stable is not None or _reader_keywords(args)
+    if args.file is None and describes_a_file:
+        parser.error("these options describe a file; name one")
+    if args.inverted is not None and not args.loop:
+        parser.error("--inverted and --no-inverted describe a loop gain; add --loop")
+    if args.output is None:
+        kind = "loop" if args.loop else "diagnosis"
+        args.output = Path(f"{args.file.stem}-{kind}.png" if args.file else "freepc.png")
+    if args.output.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        parser.error(
+            f"--output must end in a picture format such as .png or .pdf, got {args.output}"
+        )
+    if not args.output.parent.is_dir():
+        parser.error(f"--output is in {args.output.parent}, which is no folder")
+    return args
 
 
-def _report(path: Path, output: Path, dt: float, options: dict[str, str]) -> None:
-    import matplotlib.pyplot as plt
+def _reader_keywords(args: argparse.Namespace) -> dict[str, str]:
+    return {name: getattr(args, name) for name in READER_FLAGS if getattr(args, name)}
 
-    data = fd.read_frd(path, dt=dt, **options)
-    behavior = fd.FreqBehavior.from_frd(data)
-    diagnosis = behavior.diagnose()
-    print(diagnosis)
-    for shown in diagnosis.warnings:
-        warnings.filterwarnings("ignore", re.escape(shown))
-    # Finer steps than the band resolves would show only extrapolation.
-    step = fd.frd_step_response(behavior, dt=None if dt else 4 / diagnosis.band[1])
-    fit = diagnosis.plot()
-    rows = fit.axes.shape[0]
-    grid = plt.GridSpec(rows + 1, 2, figure=fit.figure)
-    for (row, column), ax in np.ndenumerate(fit.axes):
-        ax.set_subplotspec(grid[row, column])
-    ax = fit.figure.add_subplot(grid[rows, :], xlabel="Time [s]", ylabel="Step response")
-    for (i, j), _ in np.ndenumerate(data.frdata[..., 0]):
-        label = f"{data.input_labels[j]} to {data.output_labels[i]}"
-        ax.plot(step.time, step(squeeze=False).outputs[i, j], linewidth=1, label=label)
-    ax.legend(fontsize="small")
-    ax.grid(True, alpha=0.3)
-    fit.figure.set_figheight(fit.figure.get_figheight() + 2.4)
-    fit.figure.savefig(output)
+
+def _run(args: argparse.Namespace) -> Figure:
+    if args.file is None:
+        return demonstrate()
+    data, notation = read_with_notation(args.file, dt=args.dt, **_reader_keywords(args))
+    units = {
+        "freqplot.Hz": notation.hertz,
+        "freqplot.dB": notation.decibels,
+        "freqplot.deg": notation.degrees,
+    }
+    with ct.config.defaults(units):
+        if args.loop:
+            return report_loop(data, stable=args.stable, inverted=args.inverted)
+        return report_plant(data, stable=args.stable)
 
 
 def _main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m control_fdwfl", description=__doc__)
-    parser.add_argument("file", nargs="?", type=Path, help="an analyser's export, CSV or UFF")
-    parser.add_argument("--output", type=Path, help="where to save the plot")
-    parser.add_argument("--dt", type=float, default=0, help="sample time of a sampled plant's file")
-    for name, text in _READER_OPTIONS.items():
-        parser.add_argument("--" + name.replace("_", "-"), help=text)
-    args = parser.parse_args(arguments)
-    options = {name: getattr(args, name) for name in _READER_OPTIONS if getattr(args, name)}
-    if args.file is None and (options or args.dt):
-        parser.error("these options describe a file; name one")
-    output = args.output or Path(f"{args.file.stem}-diagnosis.png" if args.file else "freepc.png")
+    args = _parse(arguments)
     matplotlib.use("Agg")
-    if output.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        parser.error(f"--output must end in a picture format such as .png or .pdf, got {output}")
-    if not output.parent.is_dir():
-        parser.error(f"--output is in {output.parent}, which is no folder")
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {with_flags(message)}", file=sys.stderr)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"Warning: {message}", file=sys.stderr
-            )
-            if args.file is None:
-                _demonstrate(output)
-            else:
-                _report(args.file, output, args.dt, options)
-    except (fd.FdwflError, OSError) as error:
-        names = "|".join([*_READER_OPTIONS, "dt"])
-        # The reader's messages name keywords, which here are flags.
-        text = re.sub(rf"\b({names})=", lambda m: f"--{m[1].replace('_', '-')}=", str(error))
-        print(f"Error: {text}", file=sys.stderr)
+            warnings.showwarning = show_once
+            _run(args).savefig(args.output)
+    except (FdwflError, OSError) as error:
+        print(f"Error: {with_flags(error)}", file=sys.stderr)
         return 1
-    print(f"Saved {output}")
+    print(f"Saved {args.output}")
     return 0
 
 

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._checks import Array, as_finite, as_numbers
+from .._checks import Array, as_finite, as_numbers, as_probability
 from ..exceptions import InputError
 from ._bands import draw_bands
 
@@ -160,7 +160,7 @@ class FrdData(ct.FrequencyResponseData):
         >>> fd.FrdData([2, 1 - 1j], [0, 1], variance=0.01).confidence_radius().round(3)
         array([[[0.258, 0.215]]])
         """
-        level = _as_confidence(confidence)
+        level = as_probability(confidence, "confidence")
         if self.variance is None:
             raise InputError("these data have no variance; set .variance or use estimate_frd")
         real = self.omega == 0
@@ -200,7 +200,7 @@ class FrdData(ct.FrequencyResponseData):
         >>> data.plot(confidence=0.95, dB=True).axes.shape
         (4, 2)
         """
-        level = None if confidence is None else _as_confidence(confidence)
+        level = None if confidence is None else as_probability(confidence, "confidence")
         plot = super().plot(plot_type, *args, **kwargs)
         if level and self.variance is not None and (plot_type or self.plot_type) == "bode":
             draw_bands(plot, self, self.confidence_radius(level), kwargs)
@@ -258,10 +258,3 @@ def _keywords_of(source: ct.FrequencyResponseData, *, renamed: bool) -> dict[str
     if renamed or source.sysname == source.name:
         del keywords["sysname"]  # it follows the name
     return keywords
-
-
-def _as_confidence(value: Any) -> float:
-    level = as_finite(value, "confidence")
-    if level.size != 1 or not 0 < level.item() < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.99; got {value!r:.60}")
-    return float(level.item())

@@ -1,0 +1,37 @@
+"""A step response, as a further row of a plot."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.gridspec import GridSpec
+
+_ROW_HEIGHT = 2.8  # inches
+_MOST_IN_LEGEND = 9
+
+
+def add_step_response(plot: ct.ControlPlot, response: Any, *, title: str) -> None:
+    """Draw all entries of what `frd_step_response` returned in one axes, with their bands."""
+    figure, (rows, columns) = plot.figure, plot.axes.shape
+    height = figure.get_figheight()
+    ratios = [height / rows] * rows + [_ROW_HEIGHT]
+    grid = GridSpec(rows + 1, columns, figure=figure, height_ratios=ratios)
+    for (row, column), ax in np.ndenumerate(plot.axes):
+        ax.set_subplotspec(grid[row, column])
+    figure.set_figheight(height + _ROW_HEIGHT)
+
+    ax = figure.add_subplot(grid[rows, :])
+    response.plot(
+        ax=np.array([[ax]]),
+        overlay_signals=True,
+        overlay_traces=True,
+        title=False,
+        legend_loc=False,
+    )
+    entries = [f"{u} to {y}" for y in response.output_labels for u in response.input_labels]
+    if 1 < len(entries) <= _MOST_IN_LEGEND:
+        ax.legend(ax.lines, entries, fontsize="small")
+    if ax.collections:
+        title += ", with its 99 % band"
+    ax.set(title=title, xlabel="Time [s]", ylabel="Output", xlim=response.time[[0, -1]])
+    ax.grid(True, alpha=0.3)
