@@ -28,7 +28,7 @@ def add_step_response(plot: ct.ControlPlot, response: Any, *, title: str) -> Non
         title=False,
         legend_loc=False,
     )
-    entries = [f"{u} to {y}" for y in response.output_labels for u in response.input_labels]
+    entries = [f"{u} to {y}" for u in response.input_labels for y in response.output_labels]
     if 1 < len(entries) <= _MOST_IN_LEGEND:
         ax.legend(ax.lines, entries, fontsize="small")
     if ax.collections:

@@ -8,6 +8,9 @@ from matplotlib.collections import PolyCollection
 
 from .._checks import Array
 
+_OPACITY = 0.25
+_NEAR_ZERO = 1e-12  # of the radius: where a band that reaches zero ends on a logarithmic axis
+
 
 def draw_bands(
     plot: ct.ControlPlot, data: ct.FrequencyResponseData, radius: Array, options: dict[str, Any]
@@ -33,7 +36,7 @@ def draw_bands(
             frequency, centre = (np.asarray(values)[shown] for values in line.get_data())
             with np.errstate(divide="ignore", invalid="ignore"):
                 if kind == "magnitude":
-                    edges = np.array([np.maximum(gain - reach, 1e-12 * reach), gain + reach])
+                    edges = np.array([np.maximum(gain - reach, _NEAR_ZERO * reach), gain + reach])
                     edges = 20 * np.log10(edges) if decibels else edges
                 else:
                     # A disc that holds the origin leaves the phase open.
@@ -46,7 +49,7 @@ def _shade(line: Any, frequency: Array, edges: Array, bounded: Array) -> None:
     """Fill between the edges, without letting a band that reaches zero stretch the axis."""
     axis = line.axes
     outline = np.column_stack([np.r_[frequency, frequency[::-1]], np.r_[edges[0], edges[1, ::-1]]])
-    band = PolyCollection([outline], facecolor=line.get_color(), alpha=0.25, linewidth=0)
+    band = PolyCollection([outline], facecolor=line.get_color(), alpha=_OPACITY, linewidth=0)
     axis.add_collection(band, autolim=False)
     axis.update_datalim(outline[np.r_[bounded, bounded[::-1]]])
     axis.autoscale_view(scalex=False)

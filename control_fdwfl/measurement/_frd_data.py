@@ -1,7 +1,7 @@
 """Frequency response data that know their own uncertainty."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,24 @@ class Uncertainty:
     # Where neighbouring frequencies share their errors, this marks a subset whose errors are about
     # independent. A fit uses only those.
     independent: Array | None = None
+
+
+def _on_sorted_copies(operator: str) -> Callable[..., Any]:
+    """Guard an operator with which python-control would sort `omega` in place, and nothing else."""
+
+    def apply(self: "FrdData", other: Any) -> Any:
+        if isinstance(other, ct.LTI):
+            self, other = _sorted(self), _sorted(other)
+        return getattr(ct.FrequencyResponseData, operator)(self, other)
+
+    return apply
+
+
+def _sorted(system: Any) -> Any:
+    if not isinstance(system, ct.FrequencyResponseData) or (np.diff(system.omega) >= 0).all():
+        return system
+    order = np.argsort(system.omega)
+    return ct.frd(system.frdata[..., order], system.omega[order], dt=system.dt)
 
 
 class FrdData(ct.FrequencyResponseData):
@@ -211,6 +229,10 @@ class FrdData(ct.FrequencyResponseData):
         ]:
             old.remove()
         return plot
+
+    __add__ = _on_sorted_copies("__add__")  # and with it the differences
+    __mul__, __rmul__ = _on_sorted_copies("__mul__"), _on_sorted_copies("__rmul__")
+    __truediv__, __rtruediv__ = _on_sorted_copies("__truediv__"), _on_sorted_copies("__rtruediv__")
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)

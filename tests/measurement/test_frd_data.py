@@ -1,6 +1,7 @@
 """FrdData as python-control's FRD, its variance and its bands."""
 
 import copy
+import operator
 import pickle
 
 import control as ct
@@ -128,3 +129,15 @@ def test_an_estimated_variance_gives_wider_discs_also_in_a_copy_and_a_part():
     expected = np.sqrt([n * (0.01 ** (-1 / n) - 1) for n in (1, 2)])
     for twin in estimated, FrdData(estimated), estimated[0, 0]:
         np.testing.assert_allclose(twin.confidence_radius(0.99).ravel(), expected)
+
+
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.truediv])
+def test_arithmetic_leaves_a_falling_sweep_whole(operation):
+    model, falling = ct.tf(1, [1, 1]), OMEGA[::-1]
+    data = FrdData(model(1j * falling), falling, variance=falling)
+    double = FrdData(2 * data)
+    for left, right, factors in (double, data, (2, 1)), (data, 2 * model, (1, 2)):
+        result = operation(left, right)
+        value = model(1j * result.omega)
+        np.testing.assert_allclose(result.frdata[0, 0], operation(*np.outer(factors, value)))
+    np.testing.assert_array_equal([data.omega, double.omega, data.variance.ravel()], [falling] * 3)
