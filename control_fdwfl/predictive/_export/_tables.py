@@ -114,12 +114,14 @@ def _target_tables(engine: Engine) -> dict[str, Table]:
     meaning = "From loads, reference and disturbances to steady inputs and outputs"
     tables = {"steady_map": Table(meaning, steady)}
     if layout.allocation:
-        directions = layout.allocation.directions
+        longest = np.linalg.norm(layout.allocation.directions, axis=1).max()
+        directions = layout.allocation.directions / longest  # the solver takes no longer rows
+        compliance = np.full(m, (_ALLOCATION_SOFTNESS / longest) ** 2)
         starts = directions.shape[1] * np.arange(m + 1)
         tables |= {
             "spare_directions": Table("Steady inputs that change no output", directions),
             "spare_starts": Table("Where each of their rows starts", starts),
-            "spare_compliance": Table("Of the bounds on them", np.full(m, _ALLOCATION_SOFTNESS**2)),
+            "spare_compliance": Table("Of the bounds on them", compliance),
         }
     return tables
 

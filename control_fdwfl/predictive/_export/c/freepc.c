@@ -64,7 +64,7 @@ static void check_request(freepc_state *state, const freepc_course *reference,
     const int references = samples_that_matter(reference, OUTPUT_AT, NY);
     const int inputs = samples_that_matter(input_reference, INPUT_AT, NU);
     const int disturbances = samples_that_matter(disturbance, DISTURBANCE_AT, ND);
-    const request held = {{state->last_reference, 1}, {NULL, 0}, {state->disturbance, 1}};
+    const request held = {{state->last_reference, 1}, {NULL, 0}, {state->disturbance, 1}, 0};
     *asked = held;
     if (references > 0) {
         asked->reference.values = reference->values;

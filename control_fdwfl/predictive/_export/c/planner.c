@@ -65,6 +65,20 @@ static void limit_all_rows(freepc_state *state, situation *now)
     limit_rows(state, now, TERMINAL_ROWS, 1, FREEPC_ROWS, 0, 0);
 }
 
+static void find_limits(freepc_state *state, const request *asked, situation *now)
+{
+    copy_values(now->held, state->estimate, NX);
+    scale_sample(now->held + HELD_INPUT, state->last_inputs, INPUT_AT, NU);
+    find_target(state, asked, 0, now->held + HELD_TARGET);
+    now->is_previewed = asked->reference.samples > 1 || asked->input_reference.samples > 1 ||
+                        asked->disturbance.samples > 1;
+    if (now->is_previewed) {
+        find_previewed_values(state, asked, now->held + HELD_TARGET);
+    }
+    now->excess = 0;
+    limit_all_rows(state, now);
+}
+
 static void use_warm_start(qp_problem *qp, freepc_warm_start *warm, int first_soft)
 {
     qp->first_soft = first_soft;
@@ -156,17 +170,13 @@ static int make_plan(freepc_state *state, const request *asked)
     int status = FREEPC_OPTIMAL;
     qp_result result = QP_SOLVED;
 
-    copy_values(now.held, state->estimate, NX);
-    scale_sample(now.held + HELD_INPUT, state->last_inputs, INPUT_AT, NU);
-    find_target(state, asked, 0, now.held + HELD_TARGET);
-    now.is_previewed = asked->reference.samples > 1 || asked->input_reference.samples > 1 ||
-                       asked->disturbance.samples > 1;
-    if (now.is_previewed) {
-        find_previewed_values(state, asked, now.held + HELD_TARGET);
+    find_limits(state, asked, &now);
+    if (SPARE_INPUTS > 0 && now.excess > 0 && asked->input_reference.samples == 0) {
+        /* Redundant inputs share their steady load anew before a plan with active bounds. */
+        request allocated = *asked;
+        allocated.allocates = 1;
+        find_limits(state, &allocated, &now);
     }
-    now.excess = 0;
-    limit_all_rows(state, &now);
-
     set_up_problem(state, &qp);
     if (now.excess <= 0) {
         start_cold(&qp); /* v = 0 */

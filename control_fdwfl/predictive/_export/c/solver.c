@@ -2,7 +2,7 @@
  *
  *     minimise |v|^2  subject to  lower[i] <= row[i] . v <= upper[i],
  *
- * whose rows have a length of about one. A soft row may leave its limits, at the price of its
+ * whose rows have a length of one, or less. A soft row may leave its limits, at the price of its
  * excess squared over its compliance.
  *
  * The method is that of Goldfarb and Idnani. Each active row pushes v with a force, its Lagrange

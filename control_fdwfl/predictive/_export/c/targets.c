@@ -9,6 +9,7 @@ enum { INPUT_BOUNDS = 0, RATE_BOUNDS = NU, OUTPUT_BOUNDS = 2 * NU };
 /* Usable courses in the user's units. An input reference of no samples is none. */
 typedef struct {
     freepc_course reference, input_reference, disturbance;
+    int allocates; /* redundant inputs share their steady load within the bounds */
 } request;
 
 /* The places in a scaled target. */
@@ -75,6 +76,8 @@ static void find_target(const freepc_state *state, const request *asked, int k, 
         target[i] = dot(steady_map + i * GIVEN, given, GIVEN);
     }
 #if SPARE_INPUTS > 0
-    allocate(state, target + TARGET_U);
+    if (asked->allocates) {
+        allocate(state, target + TARGET_U);
+    }
 #endif
 }
