@@ -8,7 +8,7 @@ from ._margins import Margins, frd_margins
 from ._simulation import frd_evaluate, frd_impulse_response, frd_simulate, frd_step_response
 from .behavior import Diagnosis, FreqBehavior, TimeBehavior
 from .exceptions import DataQualityWarning, FdwflError
-from .measurement import FrdData, estimate_frd, multisine, read_frd
+from .measurement import FrdData, estimate_frd, multisine, read_frd, write_frd
 from .predictive import DeePC, FreePC, Plan
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "multisine",
     "plants",
     "read_frd",
+    "write_frd",
 ]
 
 

@@ -42,7 +42,7 @@ def _trajectories(problem: Problem) -> tuple[Array, Array]:
     inputs: list[Array] = []
     outputs = []
     for move, (length, feedback) in enumerate(
-        zip(blocks, _stabilising_gains(problem), strict=True)
+        zip(blocks, stabilising_gains(problem), strict=True)
     ):
         u = np.eye(m, size, layout.size + move * m) - feedback @ state[:n]
         for _ in range(length):
@@ -55,7 +55,7 @@ def _trajectories(problem: Problem) -> tuple[Array, Array]:
     return given, chosen
 
 
-def _stabilising_gains(problem: Problem) -> list[Array]:
+def stabilising_gains(problem: Problem) -> list[Array]:
     """Return a feedback for the start of each block, so that no column grows along the horizon."""
     m, blocks = problem.model.sizes[0], problem.settings.blocks
     plant = problem.model.plant.of_inputs(slice(m))

@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from os import PathLike
 from time import perf_counter
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from ._arguments import as_past
 from ._closed_loop import close_loop
 from ._design import control_model, design
 from ._engine import Engine
+from ._export import CExport, export_c
 from ._goals import Goals
 from ._iosystem import as_iosystem
 from ._loop import Loop
@@ -466,6 +468,36 @@ class FreePC:
         self._engine.design.check_delayed()
         return block
 
+    def to_c(
+        self, folder: str | PathLike[str], *, name: str = "freepc", precision: str = "float"
+    ) -> CExport:
+        """Write the controller as C99 for a microcontroller. This needs no compiler.
+
+        Parameters
+        ----------
+        folder : str or path
+            Gets ``NAME.h``, ``NAME.c`` and ``NAME_selftest.c``. Other people's files of those
+            names are not overwritten.
+        name : str
+            A C identifier, with which every name in the code begins.
+        precision : {"float", "double"}
+
+        Returns
+        -------
+        report
+            It prints the ``files``, ``flash`` and ``ram``. Its ``load()`` compiles the code, and
+            returns it as an object with `step`, `reset`, `status` and `simulate`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> controller = fd.FreePC(ct.frd(ct.tf(1, [1, -0.5], 1), np.linspace(0, 3, 10)), 10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print([file.name for file in controller.to_c(folder, name="oven").files])
+        ['oven.h', 'oven.c', 'oven_selftest.c']
+        """
+        return export_c(self._engine, folder, name, precision)
+
     def simulate(
         self,
         plant: ct.InputOutputSystem,
@@ -526,21 +558,22 @@ class FreePC:
 
 
 class DeePC(FreePC):
-    """Predictive control from time records: `FreePC` with Hankel matrices for its data matrix.
+    """Predictive control from os import PathLike
+    from time records: `FreePC` with Hankel matrices for its data matrix.
 
-    Parameters
-    ----------
-    time_behavior : TimeBehavior
-    horizon, Q, R, **options
-        As for `FreePC`.
+        Parameters
+        ----------
+        time_behavior : TimeBehavior
+        horizon, Q, R, **options
+            As for `FreePC`.
 
-    Examples
-    --------
-    >>> u = np.random.default_rng(0).normal(size=(2, 100))
-    >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
-    >>> controller = fd.DeePC(fd.TimeBehavior(u, y, dt=1), 10, input_bounds=(-1, 1))
-    >>> print(controller.step([0, 0], reference=[1, 1]).round(6))
-    [1. 1.]
+        Examples
+        --------
+        >>> u = np.random.default_rng(0).normal(size=(2, 100))
+        >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
+        >>> controller = fd.DeePC(fd.TimeBehavior(u, y, dt=1), 10, input_bounds=(-1, 1))
+        >>> print(controller.step([0, 0], reference=[1, 1]).round(6))
+        [1. 1.]
     """
 
     def __init__(

@@ -13,7 +13,7 @@ _FORGOTTEN = 0.01  # share of a first error that the filter may keep after the d
 _SHORTEST_PAST = 20
 _MOST_PAST_VALUES = 1000  # in a default past, since `solve` is quadratic in it
 _MOST_CACHED = 16  # lengths of past whose map is kept
-_SETTLED = 1e-3  # relative excess of the error covariance at which the steady gain takes over
+SETTLED = 1e-3  # relative excess of the error covariance at which the steady gain takes over
 
 
 class Estimator:
@@ -78,7 +78,7 @@ class Estimator:
         kept = A - A @ gain @ C
         # Joseph's form, on the excess over the steady covariance, whose own noise then cancels.
         excess = kept @ covariance @ kept.T + (A @ gain) @ (A @ gain).T - self._steady_update
-        settled = (np.abs(np.diag(excess)) <= _SETTLED * np.diag(self.covariance)).all()
+        settled = (np.abs(np.diag(excess)) <= SETTLED * np.diag(self.covariance)).all()
         state = state + gain @ (outputs[seen] - C @ state)
         return state, None if settled and seen.all() else self.covariance + excess
 

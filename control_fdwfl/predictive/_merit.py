@@ -23,6 +23,9 @@ UNSTABLE = 1e4  # above the merit of any stable loop
 # a load error e times as large, and ten times the noise at the inputs as 26 % more of it.
 _MISSED_GOAL_PRICE = 20.0
 _NOISE_PRICE = 0.1
+# Times the input that moves the outputs by as much as the noise. Precise data allow gains of a
+# million, at which a converter's last bit would throw the inputs from bound to bound.
+_MOST_NOISE_GAIN = 500.0
 _DOUBT_GOAL = MOST_DOUBT / 3
 _NOISE_GOAL = 0.9 * NOISE_SHARE  # with room for the error of the data
 _WATCHED = 5  # horizons over which a load's error counts, if nothing removes it
@@ -43,6 +46,8 @@ class Merit:
         self._peak = goals.peak_sensitivity or DEFAULT_PEAK
         self._y_unit, self._u_unit = model.units[:p], model.units[p : p + m]
         self._weights = square_root(settings.Q), 1 / np.sqrt(np.diag(weight))
+        # The input that moves the outputs by their unit, at the horizon's time scale.
+        self._noise_unit = np.linalg.norm(self._weights[0] * self._y_unit) * self._weights[1]
         self._sensor_noise, spans = goals.sensor_noise, input_bounds[1] - input_bounds[0]
         self._allowed_noise = np.where(spans > 0, _NOISE_GOAL * spans, np.inf)
         watched = _WATCHED_OFFSET_FREE if settings.offset_free else _WATCHED
@@ -66,10 +71,11 @@ class Merit:
         if self._sensor_noise is not None:
             noise = [loop.input_noise(self._angles, self._sensor_noise) for loop in loops]
             ratios.append(np.max(noise / self._allowed_noise))
-        noise_gain = np.linalg.norm(own.input_noise(self._angles, self._y_unit) / self._u_unit)
+        noise_gain = np.linalg.norm(own.input_noise(self._angles, self._y_unit) / self._noise_unit)
+        ratios.append(noise_gain / _MOST_NOISE_GAIN)
         merit = (
             np.log(self._load_error(own))
-            + _NOISE_PRICE * np.log(noise_gain + np.finfo(float).tiny)
+            + _NOISE_PRICE * np.log1p(noise_gain)
             + _MISSED_GOAL_PRICE * np.log(np.maximum(ratios, 1)).sum()
         )
         # Only the best so far has to prove that it is stable on the measurements.

@@ -70,7 +70,9 @@ def tune(
 
     def score(point: Array) -> float:
         found = estimator(point[1], point[2])
-        return 3 * UNSTABLE if isinstance(found, InputError) else merit(feedback(point[0]), found)
+        if isinstance(found, InputError):
+            return 3 * UNSTABLE
+        return merit(feedback(point[0]), found)
 
     def placed(values: Array) -> Array:
         point = limits[:, 0].copy()

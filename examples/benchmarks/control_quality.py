@@ -1,4 +1,4 @@
-"""Closed-loop cost under noise, steady error under a load, and a long, harsh run."""
+"""Closed-loop cost under noise, steady error under a load, lost samples, and a long, harsh run."""
 
 import argparse
 import collections
@@ -9,6 +9,7 @@ import warnings
 import control as ct
 import numpy as np
 from joblib import Parallel, delayed
+from loop_cases import draw_case
 from peers import HORIZON, PLANT, TUNING, steady_input
 
 import control_fdwfl as fd
@@ -45,6 +46,32 @@ def steady_error(seed):
     return np.abs(
         controller.simulate(plant, 1000, [1, 1], load=[0.3, -0.2]).outputs[:, -1] - 1
     ).max()
+
+
+def lost_samples(index):
+    """Return the summed error with a fifth of the samples lost, over that with none lost.
+
+    The reference and the load each step twice, and the sensors are noisy.
+    """
+    case, rng, steps = draw_case(0, index), np.random.default_rng(index), 1200
+    plant = case.plant
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        controller = fd.FreePC(case.data, case.horizon, offset_free=True, dt=1)
+    gain = np.linalg.norm(plant(np.exp(1j * np.pi / case.horizon), squeeze=False), 2)
+    references = np.repeat(rng.normal(size=(2, plant.noutputs)), steps // 2, axis=0)
+    loads = np.repeat(rng.normal(size=(2, plant.ninputs)) / gain, steps // 2, axis=0)
+    noise, errors = rng.normal(0, 1e-3, references.shape), []
+    for lost in (rng.random(references.shape) < share for share in (0, 0.2)):
+        controller.reset()
+        state, error = np.zeros(plant.nstates), 0
+        for k, load in enumerate(np.roll(loads, steps // 4, axis=0)):
+            output = plant.C @ state
+            u = controller.step(np.ma.array(output + noise[k], mask=lost[k]), references[k])
+            state = plant.A @ state + plant.B @ (u + load)
+            error += np.abs(output - references[k]).sum()
+        errors.append(error)
+    return errors[1] / errors[0]
 
 
 def endurance(steps):
@@ -91,6 +118,9 @@ def main():
     print(f"Median under sensor noise 0.1: default form {default:.3f}, paper's form {paper:.3f}")
     worst = over_seeds(steady_error, 20).max()
     print(f"Four tanks, 2 % noise and a load: worst steady error {worst:.1e}")
+    ratios = over_seeds(lost_samples, 48)
+    print(f"Summed error with a fifth of the samples lost, {len(ratios)} loops: ", end="")
+    print(f"median {np.median(ratios):.2f} times that with none lost, worst {ratios.max():.2f}")
     warnings.filterwarnings("ignore", ".*cannot be met", fd.DataQualityWarning)
     endurance(1000 if args.quick else 100_000)
 

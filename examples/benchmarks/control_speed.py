@@ -1,7 +1,9 @@
-"""Time of a whole FreePC step, as a ratio to stock do-mpc on the true model in the same run."""
+"""Time of a whole FreePC step, as a ratio to MPC on the true model in the same run."""
 
 import argparse
+import gc
 import os
+import warnings
 from pathlib import Path
 from time import perf_counter
 
@@ -9,6 +11,7 @@ import control as ct
 import numpy as np
 import pandas as pd
 from peers import HORIZON, PLANT, TUNING, deepctools_step, stock_mpc
+from qp_peers import daqp_step, osqp_step, proxqp_step
 
 import control_fdwfl as fd
 from control_fdwfl.plants import measure_batch_reactor
@@ -31,6 +34,105 @@ def timed_loop(step, steps, noise, plant=PLANT):
 
 def freepc_step(controller, reference):
     return lambda y, x: controller.step(y, reference)
+
+
+def jumping_references(steps):
+    """Return a reference for each step. It jumps every 50, at times beyond an output bound."""
+    targets = np.random.default_rng(1).uniform(-4, 8, (-(-steps // 50), 2)) @ PLANT.dcgain().T
+    return np.repeat(np.clip(targets, -19, 19), 50, axis=0)[:steps]
+
+
+def replay(make_step, signals, references, repeats):
+    """Return the inputs, and each step's least time over runs from a new controller.
+
+    The least leaves out what the operating system took, and keeps what the step itself needs.
+    """
+    seconds = np.empty((repeats, len(signals)))
+    for run in seconds:
+        step, inputs = make_step(), []
+        gc.collect()
+        for k, (signal, reference) in enumerate(zip(signals, references, strict=True)):
+            started = perf_counter()
+            u = step(signal, reference)
+            run[k] = perf_counter() - started
+            inputs.append(u)
+    return np.array(inputs), seconds.min(axis=0)
+
+
+def beside_qp_solvers(steps, repeats):
+    """Time every controller on the same closed loop, which exact data let them all share."""
+    behavior = fd.FreqBehavior.from_frd(ct.frd(PLANT, np.linspace(0, 30, 50)))
+    references, controller = jumping_references(steps), fd.FreePC(behavior, HORIZON, **TUNING)
+    state, states, active = np.zeros(PLANT.nstates), [], []
+    for reference in references:
+        states.append(state)
+        state = PLANT.A @ state + PLANT.B @ controller.step(PLANT.C @ state, reference)
+        plan = controller.plan
+        gaps = [
+            plan.inputs[..., None] - TUNING["input_bounds"],
+            plan.outputs[:, 1:, None] - TUNING["output_bounds"],
+        ]
+        active.append(min(np.abs(gap).min() for gap in gaps) < 1e-7)
+    active, outputs = np.array(active), [PLANT.C @ state for state in states]
+
+    def freepc():
+        return fd.FreePC(behavior, HORIZON, **TUNING).step
+
+    previews = [np.outer(reference, np.ones(HORIZON)) for reference in references]
+    runs = {
+        "DAQP by hand": (daqp_step, states, references),
+        "FreePC": (freepc, outputs, references),
+        "FreePC with a preview": (freepc, outputs, previews),
+        "ProxQP, condensed": (proxqp_step, states, references),
+        "OSQP, sparse": (osqp_step, states, references),
+    }
+    results = {name: replay(*run, repeats) for name, run in runs.items()}
+    table = pd.DataFrame(
+        {
+            name: {
+                "median": 1e6 * np.median(seconds),
+                "99 %": 1e6 * np.quantile(seconds, 0.99),
+                "slowest": 1e6 * seconds.max(),
+                "inside the bounds": 1e6 * np.median(seconds[~active]),
+                "at a bound": 1e6 * np.median(seconds[active]),
+                "input off by": np.abs(inputs - results["FreePC"][0]).max(),
+            }
+            for name, (inputs, seconds) in results.items()
+        }
+    ).T
+    print(f"Microseconds a step; {active.sum()} of {steps} steps have an active bound")
+    print(table.to_string(float_format="{:.3g}".format))
+    ratios = table.loc["FreePC"] / table.loc["DAQP by hand"]
+    preview = table.loc["FreePC with a preview"] / table.loc["FreePC"]
+    print(
+        f"FreePC over DAQP by hand: {ratios['at a bound']:.2f} at a bound, {ratios['slowest']:.2f} "
+        f"in the slowest step. A preview takes {preview['inside the bounds']:.2f} times as long\n"
+    )
+
+
+def braking(quick):
+    """Move a mass to just before an end stop. It needs 200 samples to brake."""
+    dt, move, stop = 5e-4, 0.05, 0.051
+    mass = ct.ss(ct.tf(0.5, [1, 0, 0])).sample(dt) * ct.ss(ct.tf(1, [1, 0], dt))
+    behavior = fd.FreqBehavior.from_frd(ct.frd(mass, np.linspace(20, 6000, 300)))
+    bounds, rows = {"input_bounds": (-10, 10), "output_bounds": (-1, stop)}, {}
+    for horizon, moves in [(40, None), (400, 20), (400, None), (1000, 20)][: 2 if quick else None]:
+        controller, positions = fd.FreePC(behavior, horizon, **bounds, moves=moves), []
+
+        def step(y, x, controller=controller, positions=positions):
+            positions.append(y[0])
+            return controller.step(y, move)
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*cannot be met")
+            seconds = timed_loop(step, 800, 0, mass)
+        rows[f"horizon {horizon}, moves {moves}"] = {
+            "median [µs]": 1e6 * np.median(seconds[:400]),
+            "mean [µs]": 1e6 * seconds.mean(),
+            "slowest [µs]": 1e6 * seconds.max(),
+            "past the stop [% of the move]": 100 * max(max(positions) - stop, 0) / move,
+        }
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.1f}".format), end="\n\n")
 
 
 def beside_do_mpc(behavior, steps):
@@ -131,6 +233,8 @@ def main():
     parser.add_argument("--data", type=Path, default=os.environ.get("FDWFL_DATA"))
     args = parser.parse_args()
     steps = 10 if args.quick else 100
+    beside_qp_solvers(10 * steps, repeats=1 if args.quick else 5)
+    braking(args.quick)
     beside_do_mpc(fd.FreqBehavior.from_frd(measure_batch_reactor(10, seed=0)), steps)
     with_longer_records(50 * steps)
     rows = growth(5 * steps, args.quick)

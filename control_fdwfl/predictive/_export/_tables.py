@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from ..._checks import Array
-from .._condensing import _stabilising_gains
+from .._condensing import stabilising_gains
 from .._engine import Engine
-from .._estimator import _SETTLED
+from .._estimator import SETTLED
 from .._planners import SOFTNESS
 
 _WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
@@ -69,7 +69,7 @@ def tabulate(engine: Engine, real: type) -> Tables:
             "LOADS": states - model.plant.order,
             "SPARE_INPUTS": allocation.directions.shape[1] if allocation else 0,
             "TERMINAL_SAMPLES": terminal.shape[1],
-            "SETTLED_WITHIN": _SETTLED,
+            "SETTLED_WITHIN": SETTLED,
         },
         arrays=arrays,
     )
@@ -135,7 +135,7 @@ def _preview_tables(engine: Engine, cost_scale: float) -> dict[str, Table]:
     gains = np.zeros((0, 0))
     if q:
         loads = model.with_loads.order - model.plant.order
-        gains = np.pad(np.vstack(_stabilising_gains(engine.problem)), [(0, 0), (0, loads)])
+        gains = np.pad(np.vstack(stabilising_gains(engine.problem)), [(0, 0), (0, loads)])
     return {
         "move_ends": Table("The sample after each move's last", np.cumsum(settings.blocks)),
         "move_gains": Table("A stabilising feedback for each move, if disturbances need it", gains),

@@ -1,0 +1,108 @@
+"""MPC written by hand on a QP solver, for the true batch reactor and given its state.
+
+Each function returns ``step(state, reference)``, which gives the first input.
+"""
+
+import daqp
+import numpy as np
+from peers import HORIZON, PLANT, TUNING
+from scipy import sparse
+
+STATES, INPUTS, OUTPUTS = PLANT.nstates, PLANT.ninputs, PLANT.noutputs
+STEADY_INPUT = np.linalg.inv(PLANT.dcgain())
+TOLERANCE = 1e-6
+
+
+def _condensed(horizon):
+    """Return the Hessian, the output rows, and the maps from ``[state, reference]``."""
+    powers = [PLANT.C @ np.linalg.matrix_power(PLANT.A, k) for k in range(horizon)]
+    forced = np.zeros((horizon, OUTPUTS, horizon, INPUTS))
+    for k, j in zip(*np.tril_indices(horizon, -1), strict=True):
+        forced[k, :, j] = powers[k - j - 1] @ PLANT.B
+    # No input reaches the present output.
+    forced = forced.reshape(horizon * OUTPUTS, -1)[OUTPUTS:]
+    free = np.pad(np.vstack(powers[1:]), [(0, 0), (0, OUTPUTS)])
+    reference = np.eye(OUTPUTS, STATES + OUTPUTS, STATES)
+    hessian = forced.T @ forced + TUNING["R"] * np.eye(horizon * INPUTS)
+    gradient = forced.T @ (free - np.tile(reference, (horizon - 1, 1)))
+    gradient -= TUNING["R"] * np.tile(STEADY_INPUT @ reference, (horizon, 1))
+    limits = np.repeat(
+        np.transpose([TUNING["input_bounds"], TUNING["output_bounds"]]), forced.shape[::-1], axis=1
+    )
+    shift = np.vstack([np.zeros_like(gradient), free])
+    return hessian, forced, gradient, shift, limits.astype(float)
+
+
+def daqp_step(horizon=HORIZON):
+    """DAQP from its last active set, and only if the unconstrained optimum breaks a bound."""
+    hessian, forced, gradient, shift, (lower, upper) = _condensed(horizon)
+    optimum = -np.linalg.solve(hessian, gradient)
+    values = np.vstack([optimum, forced @ optimum]) + shift
+    check = np.block([[values, -upper[:, None]], [-values, lower[:, None]]])
+    check, first = np.asfortranarray(check), optimum[:INPUTS].copy()
+    workspace, given = daqp.Model(), np.ones(STATES + OUTPUTS + 1)
+    workspace.setup(hessian, np.zeros(len(hessian)), forced, upper, lower)
+
+    def step(state, reference):
+        given[:STATES], given[STATES:-1] = state, reference
+        excess, parameters = check.dot(given), given[:-1]
+        if excess[excess.argmax()] <= 0:
+            return first.dot(parameters)
+        moved = shift.dot(parameters)
+        workspace.update(f=gradient.dot(parameters), bupper=upper - moved, blower=lower - moved)
+        return workspace.solve()[0][:INPUTS]
+
+    return step
+
+
+def proxqp_step():
+    """ProxQP on the same condensed problem, from its last solution."""
+    from proxsuite import proxqp
+
+    hessian, forced, gradient, shift, (lower, upper) = _condensed(HORIZON)
+    rows = np.vstack([np.eye(len(hessian)), forced])
+    problem = proxqp.dense.QP(len(hessian), 0, len(rows))
+    problem.settings.eps_abs = TOLERANCE
+    problem.init(hessian, np.zeros(len(hessian)), None, None, rows, lower, upper)
+    problem.solve()
+    problem.settings.initial_guess = proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT
+
+    def step(state, reference):
+        parameters = np.concatenate([state, reference])
+        moved = shift @ parameters
+        problem.update(g=gradient @ parameters, l=lower - moved, u=upper - moved)
+        problem.solve()
+        return problem.results.x[:INPUTS].copy()
+
+    return step
+
+
+def osqp_step():
+    """OSQP on the sparse problem in states and inputs, as in its manual's MPC example."""
+    import osqp
+
+    each, states = sparse.eye(HORIZON), HORIZON * STATES
+    cost = sparse.block_diag(
+        [sparse.kron(each, PLANT.C.T @ PLANT.C), TUNING["R"] * sparse.eye(HORIZON * INPUTS)]
+    )
+    later = sparse.eye(HORIZON, k=-1)
+    rows = sparse.bmat(
+        [
+            [sparse.eye(states) - sparse.kron(later, PLANT.A), -sparse.kron(later, PLANT.B)],
+            [None, sparse.eye(HORIZON * INPUTS)],
+            [sparse.kron(sparse.eye(HORIZON - 1, HORIZON, 1), PLANT.C), None],
+        ]
+    )
+    lower, upper = np.pad(_condensed(HORIZON)[-1], [(0, 0), (states, 0)])
+    gradient = -np.vstack(
+        [np.tile(PLANT.C.T, (HORIZON, 1)), TUNING["R"] * np.tile(STEADY_INPUT, (HORIZON, 1))]
+    )
+    problem, settings = osqp.OSQP(), {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "verbose": False}
+    problem.setup(cost.tocsc(), np.zeros(len(gradient)), rows.tocsc(), lower, upper, **settings)
+
+    def step(state, reference):
+        lower[:STATES] = upper[:STATES] = state
+        problem.update(q=gradient @ reference, l=lower, u=upper)
+        return problem.solve(raise_error=False).x[states:][:INPUTS]
+
+    return step
