@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import control_fdwfl as fd
-from control_fdwfl.measurement._multisine import multisine
+from control_fdwfl import multisine
 
 
 def test_the_papers_signal():

@@ -7,15 +7,26 @@ import numpy as np
 
 from ..._checks import Array, as_choice, as_count, as_scalar
 from ...exceptions import InputError, warn
-from .._frd_data import FrdData
+from .._frd_data import FrdData, Uncertainty
+from ._bins import resembles_transient
 from ._dc import estimate_with_dc
 from ._lines import excited_lines
 from ._local import estimate_local
 from ._period import check_period, find_period
-from ._periodic import Estimate
 from ._records import Records, as_records
+from ._response import Estimate
+from ._shapes import is_step_test
+from ._sines import estimate_sines
 from ._single import is_one_period, shows_transient
 from ._steady import steady_state
+from ._tones import find_tones
+
+# Lines that suit the local method: this share of the bins in their band, and this many.
+_DENSE = 0.4
+_LEAST_DENSE_LINES = 10
+# Noise alone has a squared response of this many variances at about 2 % of the frequencies ...
+_SEEN = 4
+_LEAST_SEEN = 0.08  # ... so an output that does so at fewer than this share may be only noise
 
 
 def estimate_frd(
@@ -34,9 +45,10 @@ def estimate_frd(
     """Estimate a frequency response and its variance from measured records.
 
     Periodic records give the response at their excited lines. Part periods, offsets, drift and
-    leading periods with a transient are removed. Other records, such as those with noise as the
-    input, go through the local polynomial method, which fits the transient along with the
-    response.
+    leading periods with a transient are removed. A few sines give it at their frequencies,
+    whatever their periods. Other records, such as chirps and noise, go through the local rational
+    method, which fits the transient along with the response and follows sharp modes. Frequencies
+    at which the input holds only noise or distortion are left out.
 
     Parameters
     ----------
@@ -54,7 +66,7 @@ def estimate_frd(
         The signal injected into a closed loop, laid out like `inputs`. Without it, feedback or
         noise on the inputs biases the estimate from records that are not periodic.
     method : {'auto', 'periodic', 'local'}, optional
-        Insist on averaging periods, or on the local polynomial method.
+        Insist on averaging periods, or on the local rational method.
     dc : bool, optional
         Whether the means of periodic records measure the DC gain. True vouches that the signals
         have no offsets, and False leaves DC out. By default DC is kept if it is excited and the
@@ -66,8 +78,8 @@ def estimate_frd(
     -------
     FrdData
         Its variance comes from the scatter between periods, between experiments if there are more
-        than inputs, or around the local fit. It is None if there is one steady period and no
-        spare experiment.
+        than inputs, or around the fit, and from distortion on empty lines. It is None if there is
+        one steady period and no spare experiment.
 
     Raises
     ------
@@ -78,12 +90,13 @@ def estimate_frd(
     Warns
     -----
     DataQualityWarning
-        If a transient outlasts a periodic record, excited lines had to be left out, or an output
-        is mostly noise.
+        If a transient outlasts a periodic record, excited lines had to be left out, an output is
+        mostly noise, or the excitation is a step.
 
     See Also
     --------
     multisine : Design the excitation.
+    FreqBehavior.from_records : Learn from records directly, which also suits step tests.
 
     Examples
     --------
@@ -108,53 +121,81 @@ def estimate_frd(
         "outputs": _as_labels(output_labels, "output_labels", gains.shape[0]),
     }
 
-    estimate = _estimate(records, period, discard, method, dc)
+    estimate = _estimate(records, period=period, discard=discard, method=method, dc=dc)
     variance = None
     if estimate.variance is not None:
         _warn_of_noise(estimate.response, estimate.variance)
-        variance = np.moveaxis(estimate.variance * gains**2, 0, -1)
+        variance = Uncertainty(
+            np.moveaxis(estimate.variance * gains**2, 0, -1),
+            freedom=estimate.freedom,
+            independent=estimate.independent,
+        )
     response = np.moveaxis(estimate.response * gains, 0, -1)
-    data = FrdData(response, 2 * np.pi * estimate.cycles / dt, dt, variance=variance, **labels)
-    if variance is not None:
-        data._freedom = estimate.freedom
-    return data
+    return FrdData(response, 2 * np.pi * estimate.cycles / dt, dt, variance=variance, **labels)
 
 
 def _estimate(
-    records: Records, period: int | None, discard: int, method: str, dc: bool | None
+    records: Records, *, period: int | None, discard: int, method: str, dc: bool | None
 ) -> Estimate:
     """Choose the method and apply it."""
-    insist = method == "periodic" or period is not None or bool(dc)
-    if period is None:
-        period = find_period([signal[records.excitation] for signal in records.signals])
-        if period is None and is_one_period(records):
+    insists = method == "periodic" or period is not None or bool(dc)
+    if period is not None:
+        period = as_count(period, "period", 2)
+        records = _discard(records, period, discard)
+        check_period(records.excitations, period, records.source)
+    else:
+        period = find_period(records.excitations)
+        is_step = period is None and is_step_test(records)
+        if period is None and (insists or not is_step) and is_one_period(records):
             period = records.signals[0].shape[1]
+        if method == "auto" and not (insists or discard or is_step):
+            tones = find_tones(records, period)
+            if tones is not None:
+                return estimate_sines(records, tones)
         if period is None:
-            if insist or discard:
+            if insists or discard:
                 raise InputError(
                     f"found no period in the {records.source}, which discard, dc=True and "
                     "method='periodic' need; pass period, or leave those out"
                 )
-            return estimate_local(records)
+            return _from_any_record(records, is_step=is_step)
         records = _discard(records, period, discard)
-    else:
-        period = as_count(period, "period", 2)
-        records = _discard(records, period, discard)
-        excitation = [signal[records.excitation] for signal in records.signals]
-        check_period(excitation, period, records.source)
     if method == "local":
         if dc:
-            raise InputError("the local polynomial method gives no DC line; leave dc out")
+            raise InputError("the local method gives no DC line; leave dc out")
         return estimate_local(_fold(records, period))
+    return _from_periods(records, period, dc=dc, insists=insists or discard > 0)
 
-    repeats = any(signal.shape[1] > period for signal in records.signals)
+
+def _from_any_record(records: Records, *, is_step: bool) -> Estimate:
+    """Apply the local method, and warn of an excitation that does not suit it."""
+    estimate = estimate_local(records)
+    if is_step or resembles_transient(records):
+        warn(
+            f"the excitation in the {records.source} is a step or an early pulse, which this "
+            "estimate can hardly tell from a transient; pass the records to "
+            "FreqBehavior.from_records, with at_rest=True if the plant was at rest"
+        )
+    return estimate
+
+
+def _from_periods(records: Records, period: int, *, dc: bool | None, insists: bool) -> Estimate:
+    """Average the steady periods. A period that was only a guess yields to the local method."""
+    is_guess = not insists and all(signal.shape[1] == period for signal in records.signals)
     states = [steady_state(signal, period) for signal in records.signals]
     try:
         lines = excited_lines(states, records)
     except InputError:
-        if insist or repeats:
+        if not is_guess:
             raise
-        return estimate_local(records)  # the record never repeated, so it was only a guess
+        return _from_any_record(records, is_step=False)
+    if not len(lines):
+        if insists:
+            raise InputError(
+                f"no line of the {records.source} stands clear of its noise; check the period, or "
+                "pass method='local' if the excitation is not periodic"
+            )
+        return _from_any_record(records, is_step=False)  # part of it repeated by chance
     estimate = estimate_with_dc(states, records, lines, period, dc)
     leftover = max(state.leftover for state in states)
     if leftover:
@@ -162,11 +203,9 @@ def _estimate(
             f"the records do not settle: a transient of {100 * leftover:.2g} % of the signal "
             "outlasts them; measure more periods, or pass method='local' to fit the transient"
         )
-    elif not all(state.checked for state in states) and shows_transient(
-        states, records, lines, estimate
-    ):
-        if not insist and not repeats and len(lines) > 0.4 * (np.ptp(lines) + 1) > 10:
-            return estimate_local(records)
+    elif shows_transient(states, records, estimate, period):
+        if is_guess and len(lines) > _DENSE * (np.ptp(lines) + 1) > _LEAST_DENSE_LINES:
+            return _from_any_record(records, is_step=False)
         warn(
             "the records do not settle: the last period holds a transient or drift; measure more "
             "periods, or pass method='local' to fit the transient"
@@ -191,9 +230,8 @@ def _fold(records: Records, period: int) -> Records:
 
 
 def _warn_of_noise(response: Array, variance: Array) -> None:
-    # Noise alone passes this at about 2 % of the frequencies.
-    seen = ((np.abs(response) ** 2).sum(axis=2) > 4 * variance.sum(axis=2)).mean(axis=0)
-    if seen.min() < 0.08 and variance[:, seen.argmin()].any():
+    seen = ((np.abs(response) ** 2).sum(axis=2) > _SEEN * variance.sum(axis=2)).mean(axis=0)
+    if seen.min() < _LEAST_SEEN and variance[:, seen.argmin()].any():
         warn(
             f"output {seen.argmin()} stands clear of its noise at only {100 * seen.min():.0f} % "
             "of the frequencies; check that the records belong together, or excite harder"

@@ -27,9 +27,23 @@ class Records:
         return len(self.scale[self.inputs])
 
     @property
+    def nsources(self) -> int:
+        """The number of channels in the excitation."""
+        return len(self.scale[self.excitation])
+
+    @property
+    def has_reference(self) -> bool:
+        return self.excitation != self.inputs
+
+    @property
+    def excitations(self) -> list[Array]:
+        """The excitation of each experiment."""
+        return [signal[self.excitation] for signal in self.signals]
+
+    @property
     def source(self) -> str:
         """What to call the excitation in a message."""
-        return "inputs" if self.excitation == self.inputs else "reference"
+        return "reference" if self.has_reference else "inputs"
 
     def having(self, signals: list[Array]) -> "Records":
         """Return the same channels with other samples."""
@@ -54,24 +68,29 @@ def as_records(inputs: Any, outputs: Any, reference: Any) -> Records:
                     f"records of unequal length in experiment {index}: inputs has {u.shape[1]} "
                     f"samples and {name} {record.shape[1]}; cut them to the same instants"
                 )
-    m, p, *r = (len(group[0]) for group in groups.values())
-    if r and r[0] < m:
+    m, p = len(groups["inputs"][0]), len(groups["outputs"][0])
+    if reference is not None and len(groups["reference"][0]) < m:
         raise InputError(
-            f"reference has {r[0]} channel(s), which cannot span {m} inputs; "
-            "pass one per input, with zeros where it is off"
+            f"reference has {len(groups['reference'][0])} channel(s), which cannot span "
+            f"{m} inputs; pass one per input, with zeros where it is off"
         )
     signals = [np.vstack(parts) for parts in zip(*groups.values(), strict=True)]
     scale = np.max([np.ptp(signal, axis=1) for signal in signals], axis=0)
     if not scale[:m].all():
         raise InputError(
             f"the experiments do not span the inputs: input {np.argmin(scale[:m])} never changes; "
-            "excite it or leave it out"
+            "excite it or leave it out. For a step test that starts at the step, use "
+            "FreqBehavior.from_records with at_rest=True"
         )
+    if reference is not None and not scale[m + p :].any():
+        raise InputError("reference never changes; pass the injected signal, or leave it out")
     scale[scale == 0] = 1
     for signal in signals:
         signal /= scale[:, None]
-    excitation = slice(m + p, None) if r else slice(0, m)
-    return Records(signals, scale, slice(0, m), slice(m, m + p), excitation)
+    excitation = slice(0, m) if reference is None else slice(m + p, None)
+    return Records(
+        signals, scale, inputs=slice(0, m), outputs=slice(m, m + p), excitation=excitation
+    )
 
 
 def _as_experiments(value: Any, name: str) -> list[Array]:

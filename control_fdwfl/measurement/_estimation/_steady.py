@@ -1,4 +1,8 @@
-"""Cut a periodic record down to its steady state."""
+"""Cut a periodic record down to its steady state.
+
+All of it works on the change from one period to the next. What is periodic cancels there, and
+noise, the transient and a constant for drift remain.
+"""
 
 from dataclasses import dataclass
 
@@ -8,6 +12,22 @@ from ..._checks import Array
 
 _ROUNDING = 1e-14  # relative to a channel's largest sample
 _MATERIAL = 1e-3  # a leftover transient below this share of the signal is left to the variance
+_SUSPECT = 1e-4  # a smooth change above this share of the signal needs a closer look
+_SMOOTH = 0.7  # on the scale of `smoothness`
+_LEAST_OVERLAP = 8  # samples, and one in so many of a period, that must repeat for a comparison
+_LEAST_SAMPLES = 32  # behind a power or a correlation
+_DRIFT = 5  # standard deviations of the mean change
+
+# Ratios of powers that noise does not reach. Lower ones would give up steady periods.
+_UNSETTLED = 4  # of a block to the last blocks
+_LOUDER = 30  # of one part to another; the level of slow noise varies much by chance ...
+_LOUDER_INCREMENTS = 10  # ... and that of its increments little
+_FEW_SAMPLES = 200  # over the samples in a part, this is added to those two
+
+# Correlations between successive changes that mean a transient. Noise gives -0.5.
+_CREEP = 0.6
+_CREEP_IN_FEW = 0.8
+_FEW_PERIODS = 4
 
 
 @dataclass(frozen=True)
@@ -23,40 +43,41 @@ class SteadyState:
     def count(self) -> int:
         return len(self.spectra)
 
+    @property
+    def weighted_mean(self) -> Array:
+        """The mean spectrum, channels × lines, scaled to have the noise of one period."""
+        return self.spectra.mean(axis=0) * np.sqrt(self.count)
+
 
 def steady_state(signal: Array, period: int) -> SteadyState:
     """Drop the leading periods that differ from the later ones, remove drift, and transform."""
-    length = signal.shape[1]
-    count, leftover, drifts = length // period, 0.0, False
-    checked = count > 1 or length - period >= max(period // 8, 8)
-    slope = np.zeros((len(signal), 1))
-    if checked:
-        # What is periodic cancels here. Noise, the transient and a constant for drift remain.
-        change = signal[:, period:] - signal[:, :-period]
-        floor = (_ROUNDING * np.abs(signal[:, -period:]).max(axis=1)) ** 2
-        start = _settling_time(change, floor, period)
-        if length - start < 2 * period and not _starts_loud(change[:, -period:], floor):
-            start = max(length - 2 * period, 0)  # two periods are needed for a variance
-        count = max((length - start) // period, 1)
-        span = (count - 1) * period if count > 1 else max(min(length - period, period) // 2, 1)
-        tail = change[:, -span:]
-        step = tail.mean(axis=1)
-        slope = step[:, None] / period
-        drifts = bool((step**2 > 25 * tail.var(axis=1) / period + floor).any())
+    overlap = signal.shape[1] - period
+    if overlap < min(max(period // _LEAST_OVERLAP, _LEAST_OVERLAP), period):
+        spectra = _spectra(signal, period, count=1, drift=np.zeros(len(signal)))
+        return SteadyState(spectra, drifts=False, checked=False, leftover=0.0)
 
-        spread = np.maximum(signal[:, -period:].std(axis=1), np.finfo(float).eps)
-        residue = tail[:, -period:].std(axis=1) / spread
-        recent = change[:, -max(span, change.shape[1] // 2, 2 * period) :]
-        leftover = float(np.max(residue * (_decays(tail) | _creeps(recent, period))))
-        if count <= 2:  # too few to tell a slow transient from noise
-            suspect = smoothness(np.fft.rfft(change[:, -period:])[:, 1:]) > 0.7
-            checked = not (suspect & (residue > _MATERIAL / 10)).any()
-    # The last periods are the most settled, so a part period comes off the front.
-    periods = signal[:, -count * period :].reshape(len(signal), count, period)
-    # Taken about the middle of each period, the ramp leaves the means and their scatter alone.
-    ramp = slope[:, None] * (np.arange(period) - (period - 1) / 2)
-    spectra = np.fft.rfft(periods - ramp, norm="forward").swapaxes(0, 1)
-    return SteadyState(spectra, drifts, checked, leftover if leftover > _MATERIAL else 0.0)
+    change = signal[:, period:] - signal[:, :-period]
+    floor = (_ROUNDING * np.abs(signal[:, -period:]).max(axis=1)) ** 2
+    count = _steady_periods(change, floor, period)
+    span = (count - 1) * period if count > 1 else max(min(overlap, period) // 2, 1)
+    tail = change[:, -span:]
+    drift = tail.mean(axis=1)
+    drifts = (drift**2 > _DRIFT**2 * tail.var(axis=1) / period + floor).any()
+
+    spread = np.maximum(signal[:, -period:].std(axis=1), np.finfo(float).eps)
+    residue = tail[:, -period:].std(axis=1) / spread
+    recent = change[:, -max(span, overlap // 2, 2 * period) :]
+    leftover = residue[_decays(tail) | _creeps(recent, period)].max(initial=0)
+    checked = True
+    if count <= 2:  # too few to tell a slow transient from noise
+        is_smooth = smoothness(np.fft.rfft(change[:, -period:])[:, 1:]) > _SMOOTH
+        checked = not (is_smooth & (residue > _SUSPECT)).any()
+    return SteadyState(
+        _spectra(signal, period, count=count, drift=drift),
+        drifts=bool(drifts),
+        checked=checked,
+        leftover=float(leftover) if leftover > _MATERIAL else 0.0,
+    )
 
 
 def smoothness(spectra: Array) -> Array:
@@ -65,19 +86,36 @@ def smoothness(spectra: Array) -> Array:
     return turns.sum(axis=1) / max(turns.shape[1], 1)
 
 
+def _spectra(signal: Array, period: int, *, count: int, drift: Array) -> Array:
+    """Transform the last periods, which are the most settled, less a drift per period."""
+    periods = signal[:, -count * period :].reshape(len(signal), count, period)
+    # Taken about the middle of each period, the ramp leaves the means and their scatter alone.
+    ramp = drift[:, None, None] / period * (np.arange(period) - (period - 1) / 2)
+    return np.fft.rfft(periods - ramp, norm="forward").swapaxes(0, 1)
+
+
+def _steady_periods(change: Array, floor: Array, period: int) -> int:
+    """Return how many periods to keep: two for a variance, unless the first clearly rings."""
+    length = change.shape[1] + period
+    count = (length - _settling_time(change, floor, period)) // period
+    if count < 2 and not _starts_loud(change[:, -period:], floor):
+        return min(length // period, 2)
+    return max(count, 1)
+
+
 def _settling_time(change: Array, floor: Array, period: int) -> int:
     """Return the sample from which `change` stays near its final power."""
     length = change.shape[1]
-    block = max(min(period, length // 4), min(32, length // 2), 1)
+    block = max(min(period, length // 4), min(_LEAST_SAMPLES, length // 2), 1)
     count = length // block
     drift = change[:, -max(length // 4, 1) :].mean(axis=1)
     blocks = change[:, : count * block].reshape(len(change), count, block) - drift[:, None, None]
     power = np.einsum("cbt,cbt->cb", blocks, blocks) / block
     final = np.median(power[:, -max(count // 4, 1) :], axis=1) + floor
-    first = int(np.argmin((power > 4 * final[:, None]).any(axis=0)))
+    first = int(np.argmin((power > _UNSETTLED * final[:, None]).any(axis=0)))
     # Noise-free data settle for ever; follow them for as long as the power keeps falling.
     falling = (np.diff(power[:, first:], axis=1) < 0).all(axis=1)
-    if first and (falling & (power[:, first] > 4 * (power[:, -1] + floor))).any():
+    if first and (falling & (power[:, first] > _UNSETTLED * (power[:, -1] + floor))).any():
         first = count - 1
     return first * block
 
@@ -85,22 +123,24 @@ def _settling_time(change: Array, floor: Array, period: int) -> int:
 def _starts_loud(change: Array, floor: Array) -> bool:
     """Tell whether the first half is louder than the second by more than noise could be."""
     half = change.shape[1] // 2
-    if half < 4:
+    if 2 * half < _LEAST_OVERLAP:
         return False
     halves = np.array([change[:, :half], change[:, -half:]])
-    # The level of slow noise varies much by chance, that of its increments little.
     levels, increments = halves.var(axis=2), np.diff(halves).var(axis=2)
-    loud = levels[0] > (30 + 200 / half) * levels[1] + floor
-    return bool((loud | (increments[0] > (10 + 200 / half) * increments[1] + floor)).any())
+    chance = _FEW_SAMPLES / half
+    loud = levels[0] > (_LOUDER + chance) * levels[1] + floor
+    loud |= increments[0] > (_LOUDER_INCREMENTS + chance) * increments[1] + floor
+    return bool(loud.any())
 
 
 def _decays(change: Array) -> Array:
     """Per channel: whether the level falls, which that of noise does not."""
     third = change.shape[1] // 3
-    if third < 3:
+    if 3 * third < _LEAST_OVERLAP:
         return np.zeros(len(change), bool)
     early, late = np.diff(change[:, :third]), np.diff(change[:, -third:])
-    return early.var(axis=1) > (10 + 400 / third) * late.var(axis=1)
+    # This one raises a warning, so it allows twice as much for chance.
+    return early.var(axis=1) > (_LOUDER_INCREMENTS + 2 * _FEW_SAMPLES / third) * late.var(axis=1)
 
 
 def _creeps(change: Array, period: int) -> Array:
@@ -110,10 +150,10 @@ def _creeps(change: Array, period: int) -> Array:
     periods understates it.
     """
     pairs = change.shape[1] - period
-    if pairs < max(period, 32):
+    if pairs < max(period, _LEAST_SAMPLES):
         return np.zeros(len(change), bool)
     change = change - change.mean(axis=1, keepdims=True)
     early, late = change[:, :-period], change[:, period:]
     energy = np.einsum("ct,ct->c", early, early) * np.einsum("ct,ct->c", late, late)
-    limit = 0.8 if pairs < 4 * period else 0.6
+    limit = _CREEP_IN_FEW if pairs < _FEW_PERIODS * period else _CREEP
     return np.einsum("ct,ct->c", early, late) > limit * np.sqrt(energy)
