@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_choice, as_count, as_finite, as_scalar
 from ..exceptions import InputError
 
+_EDGE = 1e-6  # lines; keeps a line that sits on an edge of the band but for rounding
+
 
 def multisine(
     period: int,
@@ -136,14 +138,14 @@ def _band_lines(period: int, band: Any, dt: float | None) -> Array:
     if dt is None:
         raise InputError("band is in rad/s, so it needs the sample time; pass dt")
     edges = as_finite(band, "band")
-    if edges.shape != (2,) or not 0 <= edges[0] <= edges[1] <= np.pi / dt * (1 + 1e-9):
+    spacing = 2 * np.pi / (period * dt)
+    if edges.shape != (2,) or not 0 <= edges[0] <= edges[1] <= (period / 2 + _EDGE) * spacing:
         raise InputError(
             f"band must be (low, high) between 0 and the Nyquist frequency, {np.pi / dt:g} rad/s; "
             f"got {band!r:.60}"
         )
-    spacing = 2 * np.pi / (period * dt)
-    # The margin keeps a line that sits on an edge but for rounding.
-    chosen = np.arange(np.ceil(edges[0] / spacing - 1e-6), edges[1] / spacing + 1e-6, dtype=int)
+    low, high = edges / spacing
+    chosen = np.arange(int(np.ceil(low - _EDGE)), int(high + _EDGE) + 1)
     if not chosen.size:
         raise InputError(
             f"no line lies in the band, as lines are {spacing:g} rad/s apart; "

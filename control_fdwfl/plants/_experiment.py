@@ -1,6 +1,7 @@
 """The paper's closed-loop measurement of the batch reactor."""
 
 import functools
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
@@ -10,7 +11,18 @@ from .._checks import Array, as_count, as_scalar
 from ..measurement import FrdData, estimate_frd, multisine
 from ._models import batch_reactor
 
-DISCARD = 100  # periods
+_DISCARD = 100  # periods
+_AMPLITUDE = 10  # of each cosine
+
+
+class _Loop(NamedTuple):
+    """The modal form of (d, n) → (u, y), where u = d - C y and y = H u + n."""
+
+    poles: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
 
 
 def measure_batch_reactor(
@@ -40,7 +52,7 @@ def measure_batch_reactor(
     ((2, 2, 50), (2, 2, 50))
     """
     d, u, y = record_batch_reactor(periods, lines=lines, noise=noise, seed=seed)
-    dt = _closed_loop()[-1]
+    dt = _closed_loop().dt
     # The simulated sensors have no offset, so DC counts in full, as it does in the paper.
     return estimate_frd(u, y, dt=dt, period=2 * lines, reference=d, dc=True)
 
@@ -55,18 +67,18 @@ def record_batch_reactor(
     injected = multisine(
         2 * lines,
         range(lines),
-        amplitude=10,
+        amplitude=_AMPLITUDE,
         inputs=2,
         design="sequential",
-        periods=DISCARD + periods,
+        periods=_DISCARD + periods,
         seed=generator,
     )
     drive = np.concatenate([injected, noise * generator.standard_normal(injected.shape)], axis=1)
-    poles, into, out_of, direct, _ = _closed_loop()
-    kept = slice(DISCARD * 2 * lines, None)
-    measured = direct @ drive[..., kept]
+    loop = _closed_loop()
+    kept = slice(_DISCARD * 2 * lines, None)
+    measured = loop.D @ drive[..., kept]
     # One first-order filter a mode: exact, and far faster than stepping through the samples.
-    for pole, row, column in zip(poles, into, out_of.T, strict=True):
+    for pole, row, column in zip(loop.poles, loop.B, loop.C.T, strict=True):
         if pole.imag == 0:
             mode = signal.lfilter([0, 1], [1, -pole.real], row.real @ drive)
             measured += column.real[:, None] * mode[:, None, kept]
@@ -77,8 +89,8 @@ def record_batch_reactor(
 
 
 @functools.cache
-def _closed_loop() -> tuple[Array, Array, Array, Array, float]:
-    """Return the modal form of (d, n) → (u, y), where u = d - C y and y = H u + n, and dt."""
+def _closed_loop() -> _Loop:
+    """Close the paper's stabilising controller around the reactor."""
     plant = batch_reactor()
     # C(z) = [[0, 1.09 (z - 0.9)], [-2.717 (z - 0.84), 0]] / (z - 0.995)
     pole, zeros, gain = 0.995, np.array([0.9, 0.84]), np.array([[0, 1.09], [-2.717, 0]])
@@ -93,4 +105,6 @@ def _closed_loop() -> tuple[Array, Array, Array, Array, float]:
     )
     loop = ct.feedback(both, np.vstack([identity, zero]) * controller * np.hstack([zero, identity]))
     poles, vectors = np.linalg.eig(loop.A)
-    return poles, np.linalg.solve(vectors, loop.B), loop.C @ vectors, loop.D, plant.dt
+    return _Loop(
+        poles, B=np.linalg.solve(vectors, loop.B), C=loop.C @ vectors, D=loop.D, dt=plant.dt
+    )

@@ -1,4 +1,4 @@
-"""Measure estimate_frd: coverage of its bands, real records, and growth with record length.
+"""Measure estimate_frd: its bands, flawed and real records, and growth with record length.
 
 The real records are public: the fine steering mirror (github.com/merijnfloren/fsm-benchmark-data)
 in FOLDER/mirror, and the motor bench (github.com/HoriFujimotoLab/FdiTools) in FOLDER/motor-bench.
@@ -6,6 +6,7 @@ in FOLDER/mirror, and the motor bench (github.com/HoriFujimotoLab/FdiTools) in F
 
 import argparse
 import os
+import time
 import timeit
 from pathlib import Path
 
@@ -18,9 +19,9 @@ from control_fdwfl.plants import measure_batch_reactor
 
 
 def seconds(inputs, outputs, repeat):
-    """Return the best time of several estimates."""
-    times = timeit.repeat(lambda: fd.estimate_frd(inputs, outputs, dt=1), number=1, repeat=repeat)
-    return min(times)
+    """Return the best processor time of several estimates."""
+    timer = timeit.Timer(lambda: fd.estimate_frd(inputs, outputs, dt=1), timer=time.process_time)
+    return min(timer.repeat(repeat, number=1))
 
 
 def coverage(runs):
@@ -34,6 +35,73 @@ def coverage(runs):
             shares.append([100 * np.mean(error <= radius) for radius in radii])
         own, plain = np.mean(shares, axis=0)
         print(f"  {periods:3} periods: {own:.2f} % ({plain:.2f} % from the variance alone)")
+
+
+def lightly_damped(generator, highest):
+    """Return the coefficients of one or two modes with 0.5 to 5 % of damping."""
+    count = generator.integers(1, 3)
+    omega = highest * generator.uniform(0.1, 0.9, count)
+    poles = np.exp(omega * (1j - generator.uniform(0.005, 0.05, count)))
+    denominator = np.poly(np.r_[poles, poles.conj()]).real
+    return [0, denominator.sum()], denominator
+
+
+def unsettled_records(runs):
+    print(f"Lightly damped plants, 1 % noise, {runs} runs: medians, and the 99 % discs' coverage")
+    print(
+        f"  {'':22}{'Worst error / peak':>20}{'Coverage':>10}{'Step error':>12}{'Extra states':>14}"
+    )
+    cases = [("noise", 100), ("noise", 1000), ("linear", 500), ("linear", 4000), ("log", 4000)]
+    for kind, length in cases:
+        rows = []
+        for seed in range(runs):
+            generator = np.random.default_rng(seed)
+            plant = lightly_damped(generator, highest=2 * np.pi * 0.1)
+            if kind == "noise":
+                u = generator.standard_normal(length)
+            else:
+                u = signal.chirp(np.arange(length), 0.001, length, 0.1, method=kind)
+            y = signal.lfilter(*plant, u)
+            data = fd.estimate_frd(u, y + 0.01 * y.std() * generator.standard_normal(length), dt=1)
+            true = signal.freqz(*plant, data.omega)[1]
+            error = np.abs(data.frdata - true)
+            model = fd.FreqBehavior.from_frd(data).to_statespace()
+            step = signal.lfilter(*plant, np.ones(300))
+            miss = ct.step_response(model, np.arange(300)).outputs - step
+            rows.append(
+                [
+                    error.max() / np.abs(true).max(),
+                    np.mean(error <= data.confidence_radius(0.99)),
+                    np.linalg.norm(miss) / np.linalg.norm(step),
+                    model.nstates - (len(plant[1]) - 1),
+                ]
+            )
+        worst, _, step_error, extra = np.median(rows, axis=0)
+        name = f"{kind if kind == 'noise' else kind + ' chirp'}, {length}"
+        covered = np.mean(rows, axis=0)[1]
+        print(f"  {name:22}{worst:20.2%}{covered:10.1%}{step_error:12.2%}{extra:14g}")
+
+
+def flawed_inputs(runs):
+    """Measure multisines through a sensor with offset, harmonics, noise and a converter."""
+    designs = [
+        range(1, 101),
+        range(1, 400, 2),
+        np.unique(np.geomspace(1, 1000, 135).astype(int)),
+        [50],
+    ]
+    right = 0
+    for seed in range(runs):
+        generator = np.random.default_rng(seed)
+        lines, periods = designs[seed % len(designs)], generator.integers(2, 6)
+        u = fd.multisine(5000, lines, periods=periods + 1, seed=generator)
+        u /= u.std()
+        y = signal.lfilter([0, 0.2], [1, -1.5, 0.7], u) + 0.01 * generator.standard_normal(len(u))
+        second, third, noise, quantum = 10 ** generator.uniform(-4, -1.5, 4)
+        measured = 1 + u + second * u**2 + third * u**3 + noise * generator.standard_normal(len(u))
+        data = fd.estimate_frd(quantum * np.round(measured / quantum), y, dt=1, dc=False)
+        right += np.array_equal(np.round(data.omega * 5000 / (2 * np.pi), 6), lines)
+    print(f"Flaws of up to 3 % on the measured input: just the excited lines in {right} of {runs}")
 
 
 def real_records(folder, repeat):
@@ -77,6 +145,8 @@ def main():
         parser.error(f"{options.data} is not a folder")
     runs, length, repeat = (10, 4000, 1) if options.quick else (200, 20000, 3)
     coverage(runs)
+    unsettled_records(runs // 10)
+    flawed_inputs(runs)
     if options.data:
         real_records(Path(options.data), repeat)
     else:

@@ -52,7 +52,7 @@ def excited_bins(fits: BinFits, peak: float) -> Array:
     trusted = (precise | (answered & (level > _ABOVE_FLOOR * floor))) & (level > _NEGLIGIBLE * top)
 
     # Where only fed-back noise moves the inputs, the estimate is the inverse of the controller.
-    driven = (clarity > _PRECISE) | (around(clarity) > _ANSWERED)
+    driven = (clarity > _PRECISE) | ((clarity > 0) & (around(clarity) > _ANSWERED))
     excited = (strong | trusted) & driven & (level > _ROUNDING * peak)
     return excited & _is_informative(fits, excited)
 
