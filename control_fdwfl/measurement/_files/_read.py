@@ -17,7 +17,7 @@ from ._stored import is_stored, read_stored
 from ._text import text_traces
 from ._touchstone import is_touchstone, touchstone_traces
 from ._uff import is_binary_uff, is_text_uff, uff_traces
-from ._workbook import is_workbook, workbook_traces
+from ._workbook import is_workbook, workbook_sheets, workbook_traces
 
 _MOST_WARNINGS = 3  # the entries of a matrix tend to share their doubts
 
@@ -120,12 +120,19 @@ def read_with_notation(
     keywords = as_keywords(**given)
     try:
         content = load(path)
-        text = decode(content)
-        if is_stored(text):
-            return read_stored(text, keywords, dt), Notation()
+        sheets = workbook_sheets(content, keywords.decimal or ".") if is_workbook(content) else {}
+        texts = list(sheets.values()) or [decode(content)]
+        if stored := [text for text in texts if is_stored(text)]:
+            if len(stored) > 1:
+                raise InputError("several sheets hold stored data; save the one you want as CSV")
+            return read_stored(stored[0], keywords, dt), Notation()
         # What overflows is reported with its line number afterwards.
         with np.errstate(over="ignore", invalid="ignore"):
-            selection = select(_traces(content, text, Path(path).suffix, keywords), keywords.trace)
+            if is_workbook(content):
+                traces = workbook_traces(content, sheets, keywords)
+            else:
+                traces = _traces(content, texts[0], Path(path).suffix, keywords)
+            selection = select(traces, keywords.trace)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     doubts = dict.fromkeys(doubt for curve in selection.curves for doubt in curve.doubts)
@@ -135,8 +142,6 @@ def read_with_notation(
 
 
 def _traces(content: bytes, text: str, suffix: str, keywords: Keywords) -> list[Trace]:
-    if is_workbook(content):
-        return workbook_traces(content, keywords)
     if is_binary_uff(content):
         return uff_traces(content, keywords)
     refuse_foreign(content, text)

@@ -23,9 +23,10 @@ from ._lines import Line, damaged
 VERSION = 1
 
 _FIRST_LINE = re.compile(
-    r'(?im)^[\s",;]*#\s*control-fdwfl frequency response\W+format version\b[ :]*([^\s",;]*)'
+    r'(?im)^[ \t",;]*#\s*control-fdwfl frequency response\W+format version\b[ :]*([^\s",;]*)'
 )
-_FIELD = re.compile(r'[\s",;]*#\s*(\w+)\s*(?::(.*?))?[\s",;]*')
+_FIELD = re.compile(r"#\s*(\w+)\s*(?::(.*))?")
+_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])")  # such as #REF!, which is no comment
 _FREQUENCY = "Frequency (rad/s)"
 # The last columns, where the data have them, by the fields of `Uncertainty`.
 _PER_FREQUENCY = {"freedom": "Degrees of freedom", "independent": "Independent"}
@@ -185,7 +186,7 @@ def _parts(text: str, start: int) -> tuple[_Fields, list[Line]]:
     lines = []
     for number, line in enumerate(text.split("\n")[start:], start + 1):
         bare = line.strip(' \t",;')
-        if not bare.startswith("#") or bare.upper().startswith(("#N", "#REF", "#DIV", "#VALUE")):
+        if not bare.startswith("#") or _ERROR_CELL.match(bare):
             if bare:
                 lines.append(Line(number, line, []))
         elif found := _FIELD.fullmatch(bare):

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -29,9 +30,8 @@ def is_workbook(content: bytes) -> bool:
     )
 
 
-def workbook_traces(content: bytes, keywords: Keywords) -> list[Trace]:
+def workbook_traces(content: bytes, sheets: Mapping[str, str], keywords: Keywords) -> list[Trace]:
     """Return the traces of all sheets. Sheets without a frequency response are passed over."""
-    sheets = _sheets(content, keywords.decimal or ".")
     traces, refusals = [], {}
     for name, text in sheets.items():
         place = f"sheet {name!r}"
@@ -71,7 +71,7 @@ def _load(trace: Trace, place: str) -> Curve:
     return replace(curve, place=f"{place}, {curve.place}", doubts=doubts)
 
 
-def _sheets(content: bytes, decimal: str) -> dict[str, str]:
+def workbook_sheets(content: bytes, decimal: str) -> dict[str, str]:
     """Return the sheets that are not empty, as text with a line for each row."""
     openpyxl = import_extra("openpyxl", package="openpyxl", extra="workbook", kind="a workbook")
     sheets, room = {}, MAX_CELLS

@@ -75,6 +75,18 @@ def test_spellings_of_an_impedance_with_either_sign(read, real, imaginary, delim
         ("f (Hz),CH1-Gain (-),CH1-Phase (deg)", "{f},{abs},{deg}"),
         ("f (Hz),Z' (Ω),Z'' (mΩ)", "{f},{re},{milli}"),
         ("f (Hz),Resistance (Ω),Reactance (Ω)", "{f},{re},{im}"),
+        ("Number  Frequency/Hz  impedance R/Ohm  impedance I/Ohm  Time/s", "{n} {f} {re} {im} {n}"),
+        ("f (Hz),Z_r,Z_i", "{f},{re},{im}"),
+        (
+            "Point Number,Time,Frequency (Hz),AC Level (V),DC Level (V),Set Point ('C),Impedance "
+            "Magnitude (Ohms),Impedance Phase Degrees ('),Admittance Magnitude (S),",
+            "{n},00:00:0{n},{f},0.01,-0.2,-,{abs},{deg},0.01,",
+        ),
+        (
+            "freq / Hz,Log(f / Hz),neg. Phase / °,Idc / uA,Z / Ohm,Z' / Ohm,-Z'' / Ohm,"
+            "Y' / S,Y'' / S,",
+            "{f},{n},{lag},0.1,{abs},{re},{neg},{y.real},{y.imag},",
+        ),
         ("Z1 /ohm\tZ2 /ohm\tfreq. /Hz", "{re}\t{im}\t{f}"),
         (
             "Frequency (Hz),Trace θ (deg),Trace |Z| (Ohm),Trace Rs (Ohm),Trace Xs (Ohm),Rp (Ohm)",
@@ -240,6 +252,7 @@ def test_an_imaginary_part_of_zero_is_not_taken_silently(read):
         ("Freq.\tV(out)/V(in)", "{f:.14e}\t{re:.14e},{im:.14e}"),
         ("Index   frequency       v(2)\n" + 40 * "-", "{n}\t{f:.12e}\t{re:.12e},\t{im:.12e}\t"),
         ("Index   frequency       vr(2)     vi(2)", "{n}\t{f}\t{re}\t{im}\t"),
+        ("Index     FREQ       Re(V(3))     Im(V(3))   ", "{n}   {f}   {re}   {im}"),
         ("Frequency,Re(V(out)),Im(V(out))", "{f},{re},{im}"),
         ("f (Hz),Math (B / A) Magnitude (dBm),Math (B / A) Phase (deg)", ROW),
         ("Time\tf (Hz)\tReal\tImag", "{n}000000000000000000000000000 ms\t{f}\t{re}\t{im}"),

@@ -153,6 +153,18 @@ def test_refusals(edited, old, new, message):
         edited(lambda text: text.replace(old, new))
 
 
+def test_saved_again_as_a_workbook(path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for line in VERSION_1.read_text(encoding="utf-8-sig").splitlines():
+        cells = line.split(",")
+        book.active.append([float(cell) for cell in cells] if line[0].isdigit() else cells)
+    book.save(path)
+    data, original = fd.read_frd(path), fd.read_frd(VERSION_1)
+    assert (data.dt, data.output_labels) == (original.dt, original.output_labels)
+    np.testing.assert_allclose(data.frdata, original.frdata, rtol=1e-14)
+    np.testing.assert_allclose(data.confidence_radius(), original.confidence_radius())
+
+
 def test_a_lost_row_is_noticed(edited):
     with pytest.warns(fd.DataQualityWarning, match="3 frequencies, but has 2"):
         edited(lambda text: text.replace("0.5,2.0,-0.25,0.01,0.1,1.0,0.04,1.0,1.0\n", ""))

@@ -16,7 +16,8 @@ from ._recipes import find_recipes
 # Columns that are the two parts of an impedance only if both are there.
 _IMPEDANCE_PARTS = (
     (r"(series )?resistance|Rs?", r"(series )?reactance|Xs?"),
-    (r"Z_?r", r"Z_?i"),
+    (r"impedance R", r"impedance I"),
+    (r"Z ?r", r"Z ?i"),
     (r"Z1", r"Z2"),
 )
 _SPICE_VECTOR = re.compile(

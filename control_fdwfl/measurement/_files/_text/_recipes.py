@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
+from .._curve import is_impedance
 from ._labels import Label, is_level
 
 _INPUT = re.compile(r"(?i)(?<![a-z])(v?ref(erence)?|v?in(put)?|source|drive|stimulus|gen\w*)\b")
@@ -154,20 +155,20 @@ def find_recipes(labels: Sequence[Label]) -> list[Recipe]:
     names = list(dict.fromkeys(labels[pair[0]].name for pair in pairs))
     used = {index for pair in pairs for index in pair}
     witnesses = [i for i, label in enumerate(labels) if label.role == "phase" and label.unit]
+    witnesses = [index for index in witnesses if index not in used]
     recipes = []
     for pair in pairs:
         first = labels[pair[0]]
         references = [i for i in phaseless if i != pair[0]] if first.role == "magnitude" else []
+        # A phase without a name is that of the only trace, or of the impedance among others.
+        is_main = len(names) == 1 or is_impedance(first.name)
+        phase_names = {first.name, "", "Trace"} if is_main else {first.name}
         recipe = Recipe(
             name=first.name,
             frequencies=tuple(frequency[index] for index in pair),
             parts=pair,
             references=tuple(references),
-            witnesses=tuple(
-                i
-                for i in witnesses
-                if i not in used and labels[i].name in (first.name, "", "Trace")
-            ),
+            witnesses=tuple(i for i in witnesses if labels[i].name in phase_names),
             coherence=_coherence(first.name, names, labels),
         )
         recipes.append(recipe)
