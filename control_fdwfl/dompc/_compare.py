@@ -39,7 +39,7 @@ def compare(
     plant : control.StateSpace or control.TransferFunction
         The true plant. A continuous one is sampled with a zero-order hold.
     controller : FreePC
-        With quadratic costs and plain bounds. It is not changed.
+        With quadratic costs and plain bounds. Stock MPC gets its `moves` too. It is not changed.
     timepts : array_like, float or None
         Times at the controller's sample time, or the final time. None takes the length of the
         signals.

@@ -10,6 +10,8 @@ from .._checks import Array
 from .._plotting import control_plot, draw_bounds, signal_axes
 from ..predictive import Bounds, Settings
 
+_TOLERANCE = 1e-6  # of a signal's size: solvers meet a bound no more closely
+
 
 class Run(NamedTuple):
     """One closed loop, channels × time, with the time that each step took."""
@@ -107,8 +109,7 @@ class Comparison:
         signals = np.vstack([run.outputs, run.inputs, changes])
         limits = np.hstack([bounds.outputs, bounds.inputs, bounds.rates])[..., None]
         excess = np.abs(signals - np.clip(signals, *limits))
-        # Solvers meet a bound only to their tolerance.
-        excess[excess < 1e-6 * np.abs(signals).max(axis=1, keepdims=True)] = 0
+        excess[excess < _TOLERANCE * np.abs(signals).max(axis=1, keepdims=True)] = 0
         return {
             "cost": sum(float(np.sum(error * (weight @ error))) for error, weight in terms),
             "violations": int(excess.any(axis=0).sum()),

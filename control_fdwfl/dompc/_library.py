@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,13 @@ def numbers(value: Any) -> Any:
 
 
 def declare(model: Any, kind: str, labels: Sequence[str]) -> Any:
-    """Add a variable for each label, or one vector ``u`` for labels ``u[0], u[1], ...``."""
-    base = re.sub(r"\[0\]$", "", labels[0])
-    if list(labels) == [f"{base}[{k}]" for k in range(len(labels))]:
-        return model.set_variable(kind, base, len(labels))
-    return casadi.vertcat(*(model.set_variable(kind, label) for label in labels))
+    """Add a variable for each label, but one vector ``u`` for a run ``u[0], u[1], ...``."""
+    names = [re.sub(r"\[\d+\]$", "", label) for label in labels]
+    variables = []
+    for name, pairs in groupby(zip(names, labels, strict=True), key=lambda pair: pair[0]):
+        run = [label for _, label in pairs]
+        if run == [f"{name}[{k}]" for k in range(names.count(name))]:
+            variables.append(model.set_variable(kind, name, len(run)))
+        else:
+            variables += [model.set_variable(kind, label) for label in run]
+    return casadi.vertcat(*variables)

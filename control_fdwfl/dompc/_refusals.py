@@ -21,8 +21,8 @@ def _refuse_item(name: str, remedy: str = _WINDOW) -> Any:
     return do_mpc.tools.IndexedProperty(_refuse(name, remedy), _refuse(name, remedy))
 
 
-def _read_only(name: str) -> property:
-    return property(lambda self: getattr(self, f"_{name}"), _refuse(f"setting {name}"))
+def read_only(name: str, getter: Callable[[Any], Any], doc: str) -> property:
+    return property(getter, _refuse(f"setting {name}"), doc=doc)
 
 
 def _absent(name: str) -> property:
@@ -46,11 +46,7 @@ class WithoutNLP(do_mpc.controller.MPC):
     terminal_bounds = _refuse_item("terminal_bounds", "pass terminal_equality to FreePC")
     lb_opt_x = _refuse_item("lb_opt_x", "use bounds")
     ub_opt_x = _refuse_item("ub_opt_x", "use bounds")
-    opt_x = _read_only("opt_x")
-    opt_p = _read_only("opt_p")
     nlp_obj = _absent("nlp_obj")
     nlp_cons = _absent("nlp_cons")
     nlp_cons_lb = _absent("nlp_cons_lb")
     nlp_cons_ub = _absent("nlp_cons_ub")
-    opt_x_num = property(lambda self: self._opt_x(self._solution), _refuse("setting opt_x_num"))
-    opt_p_num = property(lambda self: self._opt_p(self._parameters), _refuse("setting opt_p_num"))

@@ -7,7 +7,7 @@ from typing import Any
 from ..exceptions import InputError
 from ._library import do_mpc
 
-STATS = ["success", "t_wall_total"]
+STATS = ["success", "t_wall_total", "iter_count"]
 _SILENCERS = {"ipopt.print_level", "ipopt.sb", "print_time"}
 # FreePC's model is discrete, and for such a model do-mpc does not read these either.
 _FOR_CONTINUOUS_MODELS = ("collocation", "state_discretization", "colloc_points")
@@ -32,6 +32,11 @@ class Settings(do_mpc.controller.MPCSettings):
         logged = name in ("store_full_solution", "store_solver_stats")
         free = logged or name == "nlpsol_opts" or any(x in name for x in _FOR_CONTINUOUS_MODELS)
         before = getattr(self, name)
+        if name == "n_horizon" and value != before:
+            raise InputError(
+                f"n_horizon is {before} for this FreePC and cannot become {value!r}; leave this "
+                "out. To plan as stock MPC does, make a FreePC with horizon = n_horizon + 1"
+            )
         if not free and value != before:
             raise InputError(
                 f"{name} is {before!r} for this FreePC and cannot become {value!r}; it solves "

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._statespace import Realization
-from ..predictive import Plug
+from ..predictive import Bounds, Plug, Settings
 from ._library import casadi, do_mpc, quietly
 
 
@@ -32,7 +32,9 @@ class ModelBased:
     """Stock MPC on the true model, with FreePC's estimator on that model for its state."""
 
     def __init__(self, plant: ct.StateSpace, plug: Plug) -> None:
-        self.observer = plug.observer_of(plant)
+        self.observer, steps = plug.observer_of(plant), np.arange(plug.settings.horizon)
+        is_last, is_moved = steps == steps[-1], np.isin(steps, plug.settings.block_starts)
+        self._flags = np.column_stack([self.observer.reachable, is_last, is_moved])
         with quietly():
             self.mpc = _mpc_like(plug, self.observer.model)
             self._template = self.mpc.get_tvp_template()
@@ -43,48 +45,61 @@ class ModelBased:
     def prepare(self, output: Array, reference: Array, input_reference: Array | None) -> Array:
         """Set the references, given as rows, and return the state for `make_step`."""
         state, inputs, outputs = self.observer.observe(output, reference, input_reference)
-        last = np.arange(len(inputs))[:, None] == len(inputs) - 1
-        table = np.hstack([inputs, outputs, self.observer.reachable, last])
+        table = np.hstack([inputs, outputs, self._flags])
         self._template.master = casadi.DM(np.vstack([table, table[-1]]).ravel())
         return state[: self.mpc.model.n_x]
 
 
 def _mpc_like(plug: Plug, plant: Realization) -> Any:
-    settings, bounds, (m, _, p) = plug.settings, plug.bounds, plug.settings.channels.sizes
-    A, B, C, D = map(casadi.DM, (plant.A, plant.B, plant.C, plant.D))
-    y0, u0 = map(casadi.DM, np.split(settings.channels.origin, [p]))
-    model = do_mpc.model.Model("discrete")
-    x, u = model.set_variable("_x", "x", plant.order), model.set_variable("_u", "u", m)
-    sizes = {"input_reference": m, "reference": p, "reachable": p, "last": 1}
-    input_reference, reference, reachable, last = (
-        model.set_variable("_tvp", name, size) for name, size in sizes.items()
-    )
-    model.set_rhs("x", A @ x + B @ (u - u0))
-    y = C @ x + D @ (u - u0) + y0
-    cost = casadi.bilin(settings.Q + last * casadi.DM(settings.terminal_weight), y - reference)
-    cost += casadi.bilin(casadi.DM(settings.R), u - input_reference)
-    limited = [(y, bounds.outputs, reachable)]
-    if settings.rate_weight.any() or np.isfinite(bounds.rates).any():
-        change = u - model.set_variable("_x", "last_input", m)
-        model.set_rhs("last_input", u)
-        cost += casadi.bilin(casadi.DM(settings.rate_weight), change)
-        limited.append((change, bounds.rates, casadi.DM.ones(m)))
-    # Where no input reaches an output yet, its constraint reads -1 <= 0.
-    excesses = [
-        active[k] * (2 * side - 1) * (signal[k] - limits[side, k]) + active[k] - 1
-        for signal, limits, active in limited
-        for side, k in np.argwhere(np.isfinite(limits)).tolist()
-    ]
-    model.set_expression("cost", cost)
-    model.set_expression("excess", casadi.vertcat(*excesses, casadi.SX(0, 1)))
-    model.setup()
-
+    settings, model = plug.settings, _model_like(plug.settings, plug.bounds, plant)
     mpc = do_mpc.controller.MPC(model)
     mpc.settings.n_horizon, mpc.settings.t_step = settings.horizon, float(settings.dt)
     mpc.settings.supress_ipopt_output()
     mpc.set_objective(mterm=casadi.DM(0), lterm=model.aux["cost"])
     mpc.set_rterm(u=0)
-    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = bounds.inputs
-    if excesses:
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = plug.bounds.inputs
+    if model.aux["excess"].numel():
         mpc.set_nl_cons("excess", model.aux["excess"], ub=0)
     return mpc
+
+
+def _model_like(settings: Settings, bounds: Bounds, plant: Realization) -> Any:
+    """Return the plant, with FreePC's stage cost and the excess over its bounds as expressions."""
+    m, _, p = settings.channels.sizes
+    A, B, C, D = map(casadi.DM, (plant.A, plant.B, plant.C, plant.D))
+    y0, u0 = map(casadi.DM, np.split(settings.channels.origin, [p]))
+    model = do_mpc.model.Model("discrete")
+    x, u = model.set_variable("_x", "x", plant.order), model.set_variable("_u", "u", m)
+    sizes = {"input_reference": m, "reference": p, "is_reachable": p, "is_last": 1, "is_moved": 1}
+    input_reference, reference, is_reachable, is_last, is_moved = (
+        model.set_variable("_tvp", name, size) for name, size in sizes.items()
+    )
+    cost, excesses = 0, []
+    is_blocked = len(settings.blocks) < settings.horizon
+    if is_blocked or settings.rate_weight.any() or bounds.has_rates:
+        last_input = model.set_variable("_x", "last_input", m)
+        if is_blocked:
+            # Within a block do-mpc's input drives nothing, and only this term gives it a value.
+            cost += casadi.if_else(is_moved, 0, casadi.sumsqr(u - u0))
+            u = casadi.if_else(is_moved, u, last_input)
+        model.set_rhs("last_input", u)
+        cost += casadi.bilin(casadi.DM(settings.rate_weight), u - last_input)
+        excesses += _excesses(u - last_input, bounds.rates, casadi.repmat(is_moved, m))
+    model.set_rhs("x", A @ x + B @ (u - u0))
+    y = C @ x + D @ (u - u0) + y0
+    cost += casadi.bilin(casadi.DM(settings.Q), y - reference)
+    cost += casadi.bilin(casadi.DM(settings.R), u - input_reference)
+    terminal = casadi.bilin(casadi.DM(settings.terminal_weight), y - reference)
+    excesses += _excesses(y, bounds.outputs, is_reachable)
+    model.set_expression("cost", cost + casadi.if_else(is_last, terminal, 0))
+    model.set_expression("excess", casadi.vertcat(*excesses, casadi.SX(0, 1)))
+    model.setup()
+    return model
+
+
+def _excesses(signal: Any, bounds: Array, applies: Any) -> list:
+    """Return by how much each finite bound is broken. Where one does not apply, that is -1."""
+    lower, upper = bounds
+    beyond = [(k, lower[k] - signal[k]) for k in np.flatnonzero(np.isfinite(lower)).tolist()]
+    beyond += [(k, signal[k] - upper[k]) for k in np.flatnonzero(np.isfinite(upper)).tolist()]
+    return [casadi.if_else(applies[k], excess, -1) for k, excess in beyond]

@@ -11,6 +11,8 @@ from ..behavior import Data, as_plant_data
 from ..exceptions import InputError
 from ._library import casadi, declare, do_mpc, numbers, quietly
 
+_MOST_STATES = 2000  # stock MPC has them all as unknowns, at each step of its horizon
+
 
 def window_model(data: Data, *, past: int | None = None, dt: float | None = None) -> Any:
     """Return the predictor as a do-mpc model, for stock ``MPC`` and ``Simulator``.
@@ -41,7 +43,7 @@ def window_model(data: Data, *, past: int | None = None, dt: float | None = None
     predictor, (m, p) = plant_data.trusted_predictor(), plant_data.sizes
     scaled, plant = predictor.model, predictor.plant
     past = (plant_data.past or 2 * scaled.lag) if past is None else past
-    past = as_count(past, "past", least=scaled.lag, most=2000 // (m + p))
+    past = as_count(past, "past", least=scaled.lag, most=_MOST_STATES // (m + p))
     size = past * (p + m)
     outputs = np.eye(size)[: past * p].reshape(past, p, size)
     inputs = np.eye(size)[past * p :].reshape(past, m, size)
@@ -90,8 +92,8 @@ class WindowEstimator(do_mpc.estimator.StateFeedback):
     [3. 0. 7. 0.]
     """
 
-    _x0: Any
-    _t0: Array
+    x0: Any
+    t0: Array
 
     def __init__(self, model: Any, controller: Any = None) -> None:
         if not isinstance(model, do_mpc.model.LinearModel) or model.x.keys()[-1] != "past_inputs":
@@ -122,14 +124,14 @@ class WindowEstimator(do_mpc.estimator.StateFeedback):
         p, m = self.model.n_y, self.model.n_u
         y = as_vector(numbers(y0), "the measurement", p)
         u = as_vector(numbers(self._controller.u0 if u0 is None else u0), "the input", m)
-        outputs, inputs = np.split(numbers(self._x0).ravel(), [self.model.n_x // (m + p) * p])
+        outputs, inputs = np.split(numbers(self.x0).ravel(), [self.model.n_x // (m + p) * p])
         state = np.r_[y, outputs[:-p], u, inputs[:-m]]
-        self._t0 = self._t0 + (self._controller.settings.t_step if self._controller else 1)
-        self.data.update(_x=state, _u=u, _y=y, _time=self._t0)
-        self._x0 = self.model._x(state)
+        self.t0 = self.t0 + (self._controller.settings.t_step if self._controller else 1)
+        self.data.update(_x=state, _u=u, _y=y, _time=self.t0)
+        self.x0 = state
         return state[:, None]
 
     def reset_history(self) -> None:
         """Clear the log, and empty the window."""
         super().reset_history()
-        self._x0, self._t0 = self.model._x(0), np.array([0.0])
+        self.x0, self.t0 = np.zeros(self.model.n_x), np.zeros(1)

@@ -10,7 +10,7 @@ from .._fitting import Predictor
 from .._statespace import Realization
 from ._estimator import Estimator
 from ._loop import Loop
-from ._memory import Memory, Reading, Request
+from ._memory import Kind, Memory, Reading, Request
 from ._model import ControlModel
 from ._outcome import Outcome
 from ._parameters import Parameters
@@ -60,13 +60,15 @@ class Plug:
 
     def observer_of(self, plant: ct.StateSpace) -> "ModelObserver":
         """Return the controller's estimator and steady states, built on a true model."""
-        return ModelObserver(plant, self._loop.engine.estimator, self.settings)
+        return ModelObserver(plant, self._loop.engine.estimator, self.settings, self.bounds)
 
 
 class ModelObserver:
     """Gives a model-based MPC its state and references, from the same signals as FreePC's."""
 
-    def __init__(self, plant: ct.StateSpace, like: Estimator, settings: Settings) -> None:
+    def __init__(
+        self, plant: ct.StateSpace, like: Estimator, settings: Settings, bounds: Bounds
+    ) -> None:
         p, units = like.model.sizes[2], like.model.units
         outputs, inputs = units[:p], units[p:]
         true = Realization(*ct.ssdata(plant)).scaled(1 / outputs, inputs).minimal()
@@ -74,7 +76,8 @@ class ModelObserver:
         model = ControlModel(predictor, settings, like.model.pace)
         self._estimator = Estimator(model, like.level, like.load_rate)
         self._layout, self._memory = Parameters(model, settings), Memory(model, settings.horizon)
-        self._readings: dict[Any, Reading] = {}
+        self._readings: dict[Kind, Reading] = {}
+        self._input_bounds, self._next_history = bounds.inputs, self._memory.history.copy()
         # The plant with its loads, between deviations from the operating point.
         self.model = model.with_loads.scaled(outputs, 1 / inputs)
         self.reachable = reachable_outputs(predictor, settings).reshape(settings.horizon, p)
@@ -89,15 +92,18 @@ class ModelObserver:
         if kind not in self._readings:
             self._readings[kind] = Reading(layout, self._estimator, kind)
         parameters = self._readings[kind].parameters @ memory.stretch(kind)
-        self._next = self._readings[kind].history @ memory.stretch(kind)
+        self._next_history = self._readings[kind].history @ memory.stretch(kind)
         inputs, outputs = (
             parameters[part].reshape(layout.horizon, -1)
             for part in (layout.input_references, layout.output_references)
         )
+        if kind.own_inputs and layout.allocation:
+            inputs = layout.allocation.within(inputs, self._input_bounds)
         return parameters[: layout.one], inputs, outputs
 
     def record(self, applied: Array) -> None:
-        self._memory.move_on(self._next)
+        """End the step that `observe` began, with the input that was chosen."""
+        self._memory.move_on(self._next_history)
         self._memory.correct_input(applied)
 
     def steady_inputs(self, reference: Array) -> Array:

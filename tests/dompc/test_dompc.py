@@ -152,7 +152,7 @@ def test_three_ways_to_vary_the_reference():
 
 def test_u0_and_x0_give_a_bumpless_start_and_report_the_applied_input():
     level = TANKS.dcgain() @ [1, 2]
-    mpc = fd.dompc.FreePCController(fd.FreePC(paper_frd(TANKS), 30), reference=level)
+    mpc = fd.dompc.FreePCController(fd.FreePC(paper_frd(TANKS), 30, 1, 0.1), reference=level)
     mpc.x0, mpc.u0 = level, np.array([1.0, 2.0])
     mpc.set_initial_guess()
     np.testing.assert_allclose(mpc.make_step(level), [[1], [2]], atol=1e-8)
@@ -173,10 +173,13 @@ def test_u0_and_x0_give_a_bumpless_start_and_report_the_applied_input():
         ("constraints", lambda mpc: mpc.set_nl_cons("c", None)),
         ("scales", lambda mpc: mpc.scaling.__setitem__(("_u", "u"), 2)),
         ("terminal", lambda mpc: mpc.terminal_bounds.__setitem__(("lower", "y"), 2)),
-        ("n_horizon is 12", lambda mpc: mpc.set_param(n_horizon=5)),
+        (r"n_horizon is 12.*horizon = n_horizon \+ 1", lambda mpc: mpc.set_param(n_horizon=5)),
         ("n_robust", lambda mpc: setattr(mpc.settings, "n_robust", 1)),
         ("Ipopt", lambda mpc: mpc.settings.set_linear_solver()),
         (r"'_x': \['y'\]", lambda mpc: mpc.bounds.__setitem__(("lower", "_x", "x"), 0)),
+        ("finite", lambda mpc: mpc.make_step([np.nan, None])),
+        ("every output", lambda mpc: setattr(mpc, "x0", [1, None])),
+        ("opt_x_num_unscaled", lambda mpc: setattr(mpc, "opt_x_num_unscaled", 0)),
         ("template", lambda mpc: mpc.set_tvp_fun(lambda t: [1, 2])),
     ],
 )
@@ -207,6 +210,8 @@ def test_stock_mpc_on_the_window_model(direct):
     "options",
     [
         {"output_bounds": (None, 1.5), "terminal_weight": 3},
+        {"moves": 4},
+        {"moves": [1, 2, 9], "rate_bounds": (-0.3, 0.3), "output_bounds": (None, 1.5)},
         {
             "rate_bounds": (-0.2, 0.2),
             "rate_weight": 1,
@@ -230,12 +235,15 @@ def test_compare_tunes_both_alike(options):
 
 
 def test_compare_gives_both_the_same_noise():
-    controller = fd.FreePC(noisy(paper_frd(TANKS), 1e-4), 30, 1, 1)
+    # Any estimator must heed the sensors of an unstable plant.
+    plant = random_plant(5, order=3, sizes=(2, 2), direct=False, radius=1.1)
+    controller = fd.FreePC(paper_frd(plant), HORIZON, 1, 0.1)
     quiet, loud = (
-        fd.dompc.compare(TANKS, controller, 20, [1, 2], noise=x).responses for x in (0, 0.1)
+        fd.dompc.compare(plant, controller, 20, [1, 2], noise=x).responses for x in (0, 0.1)
     )
     shaken = np.linalg.norm(loud["MPC"].inputs - quiet["MPC"].inputs)
-    assert np.linalg.norm(loud["MPC"].inputs - loud["FreePC"].inputs) < 0.05 * shaken
+    assert shaken > 0.01
+    assert np.linalg.norm(loud["MPC"].inputs - loud["FreePC"].inputs) < 0.01 * shaken
     with pytest.raises(ValueError, match="2 output"):
         fd.dompc.compare(ct.append(TANKS, TANKS)[:2, :], controller, 20, 0)
 
@@ -251,7 +259,7 @@ def test_imports_are_lazy_and_quiet():
 
 def test_a_u0_that_is_set_counts_even_if_the_last_run_ended_there():
     controller = fd.FreePC(
-        paper_frd(ct.ss(0.5, 0.5, 1, 0, 1)), 8, rate_bounds=(-0.1, 0.1), input_bounds=(0, 1)
+        paper_frd(ct.ss(0.5, 0.5, 1, 0, 1)), 8, R=0.1, rate_bounds=(-0.1, 0.1), input_bounds=(0, 1)
     )
     mpc = fd.dompc.FreePCController(controller, reference=2)
     last = [mpc.make_step(1.0) for _ in range(15)][-1]
@@ -260,3 +268,127 @@ def test_a_u0_that_is_set_counts_even_if_the_last_run_ended_there():
     np.testing.assert_allclose([last, mpc.make_step(1.0)], 1)
     with pytest.raises(ValueError, match="finite"):
         mpc.u0 = np.nan
+
+
+def test_one_more_step_of_horizon_plans_as_stock_mpc_with_a_terminal_cost():
+    plant = random_plant(4, order=3, sizes=(2, 2), direct=False)
+    model = true_model(plant)
+    stock = do_mpc.controller.MPC(model)
+    stock.set_param(n_horizon=3, t_step=1)
+    stock.settings.supress_ipopt_output()
+    cost = casadi.sumsqr(casadi.DM(plant.C) @ model.x.cat - 0.3)
+    stock.set_objective(mterm=cost, lterm=cost)
+    stock.set_rterm(u=0.5)
+    stock.setup()
+    expected = harness(stock, model, 8).data["_u"]
+    errors = []
+    for horizon in (4, 3):
+        freepc = fd.FreePC(paper_frd(plant), horizon, 1, 0, rate_weight=0.5)
+        mpc = fd.dompc.FreePCController(freepc, reference=0.3, output_map=plant.C)
+        errors.append(np.abs(harness(mpc, model, 8).data["_u"] - expected).max())
+    assert errors[0] < 1e-5 and errors[1] > 1e-3
+
+
+@pytest.mark.parametrize(
+    "form", [{}, {"moves": [1, 3, 8]}, {"lambda_g": 0.01}, {"constraints": lambda y, u: []}]
+)
+def test_the_plan_and_the_iterations_are_where_do_mpc_has_them(form):
+    freepc = fd.FreePC(paper_frd(TANKS), HORIZON, 1, 0.01, input_bounds=(-3, 3), **form)
+    mpc = fd.dompc.FreePCController(freepc, reference=[0.5, 0.6])
+    mpc.settings.store_solver_stats = ["iter_count"]
+    mpc.make_step(np.zeros(2))
+    freepc.step([0, 0], [0.5, 0.6])
+    planned = np.hstack(mpc.opt_x_num_unscaled["_u", :, 0, "u"])
+    np.testing.assert_allclose(planned, freepc.plan.inputs, atol=1e-5)
+    np.testing.assert_allclose(mpc.data.prediction(("_u", "u"))[..., 0], planned)
+    assert mpc.data["iter_count"].item() == mpc.solver_stats["iter_count"] > 0
+    if "moves" in form:
+        np.testing.assert_allclose(planned[:, 4:], planned[:, [-1] * 8])
+
+
+@pytest.mark.parametrize(
+    ("labels", "variables"),
+    [
+        (["u[0]", "u[1]", "valve"], ["u", "valve"]),
+        (["a[0]", "b[0]", "b[1]"], ["a", "b"]),
+        (["u[0]", "valve", "u[1]"], ["u[0]", "valve", "u[1]"]),
+        (["u[1]", "u[2]", "valve"], ["u[1]", "u[2]", "valve"]),
+    ],
+)
+def test_vectors_are_grouped_among_scalars(labels, variables):
+    plant = ct.ss(0.5, [[1, 2, 3]], 1, 0, 1, inputs=labels, outputs="level")
+    assert fd.dompc.window_model(paper_frd(plant)).u.keys()[1:] == variables
+    mpc = fd.dompc.FreePCController(fd.FreePC(paper_frd(plant), 5, 1, 0.1), reference=100)
+    assert mpc.model.u.keys()[1:] == variables
+    for k, label in enumerate(labels):
+        mpc.bounds["upper", "_u", label] = k + 1
+    np.testing.assert_allclose(mpc.make_step(0).ravel(), [1, 2, 3])
+
+
+def masked_first(values):
+    return np.ma.array(values, mask=np.arange(len(values)) == 0)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("output_map", "handed", "lost"),
+    [
+        (None, lambda x: None, [True, True]),
+        (None, lambda x: [[None], [TANKS.C[1] @ x]], [True, False]),
+        (None, lambda x: masked_first(TANKS.C @ x), [True, False]),
+        (TANKS.C, masked_first, [True, False]),
+        (TANKS.C, lambda x: [*x[:3], None], [False, False]),
+        (lambda x: TANKS.C @ x, masked_first, [True, True]),
+    ],
+)
+def test_lost_samples_are_bridged(output_map, handed, lost):
+    whole, gappy = ours(output_map=TANKS.C), ours(output_map=output_map)
+    x = np.zeros(4)
+    for k in range(8):
+        complete = TANKS.C @ x if output_map is None else x
+        u = gappy.make_step(handed(x) if k in (0, 3, 4) else complete)
+        np.testing.assert_allclose(u, whole.make_step(x), atol=1e-7)
+        x = TANKS.A @ x + TANKS.B @ u.ravel()
+    np.testing.assert_allclose(gappy.data["_x"], whole.data["_x"], atol=1e-7)
+    assert np.isnan(gappy.data["_y"][3]).tolist() == lost
+
+
+def test_an_output_map_that_returns_nothing_is_no_lost_sample():
+    with pytest.raises(ValueError, match="returned None"):
+        ours(output_map=lambda x: None).make_step(np.zeros(4))
+
+
+def test_each_run_starts_from_the_history_of_the_given_controller():
+    freepc = fd.FreePC(paper_frd(TANKS), HORIZON, 1, 0.1, rate_bounds=(-0.1, 0.1))
+    level = TANKS.dcgain() @ [1, 2]
+    freepc.reset([1, 2], level)
+    mpc = fd.dompc.FreePCController(freepc, reference=0)
+    for _ in range(2):
+        np.testing.assert_allclose(mpc.make_step(level).ravel(), [0.9, 1.9])
+        mpc.reset_history()
+
+
+def test_compare_shares_a_load_between_redundant_inputs_alike():
+    plant = ct.ss(np.diag([0.8, 0.5]), np.diag([0.2, 0.5]), [[1, 1]], 0, 1)
+    controller = fd.FreePC(paper_frd(plant), 8, 1, 1, input_bounds=([-0.1, -5], [0.1, 5]))
+    runs = fd.dompc.compare(plant, controller, 10, 1).responses
+    np.testing.assert_allclose(runs["FreePC"].inputs, runs["MPC"].inputs, atol=1e-3)
+
+
+DELAYED_MASS = ct.ss([[1, 0.1, 0.005], [0, 1, 0.1], [0, 0, 0]], [[0], [0], [1]], [1, 0, 0], 0, 0.1)
+CART_WITH_TILT = ct.ss(
+    [[-2, 0, 0], [1, 0, 0], [0, 50, 0]], [[4], [0], [0]], np.eye(3)[1:], 0
+).sample(0.25)
+
+
+@pytest.mark.parametrize(("plant", "aim"), [(DELAYED_MASS, [1]), (CART_WITH_TILT, [0, 100])])
+def test_the_window_model_of_noisy_data_steers_integrators(plant, aim):
+    data = noisy(ct.frd(plant, np.geomspace(0.01, 2.5, 100) / plant.dt), 0.02)
+    model = fd.dompc.window_model(data)
+    mpc = stock_mpc(model, model.x["y"], aim)
+    mpc.set_initial_guess()
+    estimator = fd.dompc.WindowEstimator(model, mpc)
+    x, window = np.zeros(plant.nstates), estimator.x0
+    for _ in range(70):
+        x = plant.A @ x + plant.B @ mpc.make_step(window).ravel()
+        window = estimator.make_step(plant.C @ x)
+    assert np.abs(plant.C @ x - aim).max() < 0.02 * max(aim)
