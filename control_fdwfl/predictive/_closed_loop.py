@@ -10,7 +10,11 @@ from scipy.integrate import solve_ivp
 from .._checks import Array, as_finite, as_vector
 from .._timebase import time_points, time_step
 from ..exceptions import FdwflError, InputError
+from ._qp import LARGEST
 from ._settings import Settings
+
+_SAME_STEP = 1e-6  # relative difference between sample times that is only their printing
+_INTEGRATION = {"method": "LSODA", "rtol": 1e-8, "atol": 1e-11}
 
 
 def sampled_plant(plant: Any, settings: Settings) -> ct.NonlinearIOSystem:
@@ -28,15 +32,12 @@ def sampled_plant(plant: Any, settings: Settings) -> ct.NonlinearIOSystem:
             f"the plant has {plant.ninputs} input(s) and {plant.noutputs} output(s), but the "
             f"controller's data have {len(channels.order)} and {len(channels.outputs)}"
         )
-    if (
-        plant.dt
-        and True not in (plant.dt is True, settings.dt is True)
-        and abs(plant.dt / dt - 1) > 1e-6
-    ):
+    # python-control simulates a plant whose time base is not specified as a continuous one.
+    if plant.isctime():
+        return ct.sample_system(plant, dt) if isinstance(plant, ct.StateSpace) else plant
+    if plant.dt is not True and settings.dt is not True and abs(plant.dt / dt - 1) > _SAME_STEP:
         raise InputError(f"the plant has dt={plant.dt:g}, but the controller has dt={dt:g}")
-    return (
-        ct.sample_system(plant, dt) if plant.dt == 0 and isinstance(plant, ct.StateSpace) else plant
-    )
+    return plant
 
 
 def courses(
@@ -54,7 +55,7 @@ def courses(
                 np.broadcast_to(given, sizes[name])[:, None] if constant else np.atleast_2d(given)
             )
     step = time_step(timepts)
-    if step is not None and settings.dt is not True and abs(step / dt - 1) > 1e-6:
+    if step is not None and settings.dt is not True and abs(step / dt - 1) > _SAME_STEP:
         raise InputError(f"timepts are {step:g} apart, but the controller has dt={dt:g}; use that")
     longest = max(array.shape[-1] for array in arrays.values())
     if timepts is None and longest == 1:
@@ -79,6 +80,7 @@ def close_loop(
     signals: dict[str, Any],
     preview: bool,
 ) -> ct.TimeResponseData:
+    """Run `step`, which has the arguments of `FreePC.step`, against a plant."""
     plant, channels = sampled_plant(plant, settings), settings.channels
     times, given = courses(settings, timepts, signals)
     load, noise = (
@@ -92,16 +94,16 @@ def close_loop(
     inputs, outputs, states = [], [], []
     for k, time in enumerate(times):
         ahead = slice(k, k + settings.horizon) if preview else k
-        measured = np.ravel(plant.output(time, state, applied)) + noise[:, k]
-        if not np.abs(measured).max() < 1e150:
+        measured = _evaluate(plant.output, time, state, applied) + noise[:, k]
+        if not np.abs(measured).max() < LARGEST:
             raise FdwflError(
                 f"the loop has diverged by time {time:g}; widen the input bounds or retune"
             )
-        inputs.append(step(measured, **{name: x[:, ahead] for name, x in given.items()}))
+        inputs.append(np.array(step(measured, **{name: x[:, ahead] for name, x in given.items()})))
         applied[channels.order[:m]] = inputs[-1] + load[:, k]
         if channels.disturbances:
             applied[channels.order[m:]] = given["disturbance"][:, k]
-        outputs.append(np.ravel(plant.output(time, state, applied)))
+        outputs.append(_evaluate(plant.output, time, state, applied))
         states.append(state)
         state = _advance(plant, time, state, applied, float(settings.dt))
     return ct.TimeResponseData(
@@ -118,18 +120,23 @@ def close_loop(
     )
 
 
+def _evaluate(function: Callable, time: float, state: Array, inputs: Array) -> Array:
+    """Share no array with a plant's function, which may keep, change or return any of them."""
+    return np.array(function(time, state.copy(), inputs.copy()), float).ravel()
+
+
 def _advance(
     plant: ct.NonlinearIOSystem, time: float, state: Array, inputs: Array, dt: float
 ) -> Array:
-    if plant.dt != 0 or not len(state):
-        return np.ravel(plant.dynamics(time, state, inputs))
+    if not len(state):
+        return state
+    if plant.isdtime(strict=True):
+        return _evaluate(plant.dynamics, time, state, inputs)
     result = solve_ivp(
-        lambda t, x: plant.dynamics(t, x, inputs),
+        lambda t, x: _evaluate(plant.dynamics, t, x, inputs),
         (time, time + dt),
         state,
-        "LSODA",
-        rtol=1e-8,
-        atol=1e-11,
+        **_INTEGRATION,
     )
     if not result.success:
         raise FdwflError(f"the plant could not be integrated at time {time:g}: {result.message}")

@@ -56,8 +56,8 @@ class Engine:
         return convex_planner(self.problem, self.design.condensed, self._lifting)
 
     def change_bounds(self, **changes: Array) -> None:
-        bounds = replace(self.bounds, **changes)
         with self._lock:
+            bounds = replace(self.bounds, **changes)
             self.bounds, self.limits = bounds, self.problem.limits(bounds)
             rows = getattr(self.planner, "selected", None)
             self.planner.prepare(self.limits)
@@ -135,6 +135,7 @@ class Engine:
         return history
 
     def _best_effort(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
+        """Try the planner, then another statement of its problem, then an easier problem."""
         problem, solution = self.problem, self.planner.solve(parameters, window, limits)
         if solution is None and isinstance(self.planner, LiftedPlanner):
             # Where the slack has to give way the dual is badly scaled, and the primal less so.

@@ -27,24 +27,26 @@ class _Block:
     def __init__(self, loop: Loop) -> None:
         self._engine, self._troubles, self._start = loop.engine, loop.troubles, loop.memory
         self._outcomes: dict[bytes, Outcome] = {}
-        self._last: Outcome | None = None
+        # The state to which the last update led, and its plan. Any other state is a new run.
+        self._last: dict[bytes, Outcome] = {}
         self.first_state = _state_of(self._start)
 
     def output(self, time: float, state: Array, signals: Array, params: Any) -> Array:
         return self._outcome(state, signals).solution.signals[: len(self._start.last_input)].copy()
 
     def update(self, time: float, state: Array, signals: Array, params: Any) -> Array:
-        outcome = self._outcome(state, signals)
-        self._troubles.report(
-            outcome, was_optimal=self._last is not None and self._last.status == "optimal"
-        )
+        outcome, last = self._outcome(state, signals), self._last.get(state.tobytes())
+        if last is None:
+            self._troubles.forget()
+        self._troubles.report(outcome, was_optimal=last is not None and last.status == "optimal")
         memory, kind = self._memory(state, signals)
         measured = as_finite(signals[: len(memory.output)], "the measured output")
         u = self.output(time, state, signals, params)
         memory.read_late(measured, np.r_[u, memory.disturbance])
         memory.move_on(self._engine.next_history(memory, kind, u))
-        self._last = outcome
-        return _state_of(memory) - self.first_state
+        following = _state_of(memory) - self.first_state
+        self._last = {following.tobytes(): outcome}
+        return following
 
     def _outcome(self, state: Array, signals: Array) -> Outcome:
         key = state.tobytes() + signals[len(self._start.output) :].tobytes()
@@ -54,7 +56,7 @@ class _Block:
             memory, kind = self._memory(state, signals)
             memory.assume_state(memory.predicted_state())
             self._outcomes[key] = self._engine.solve(
-                memory, kind, perf_counter(), lambda: self._last
+                memory, kind, perf_counter(), last=lambda: self._last.get(state.tobytes())
             )
         return self._outcomes[key]
 

@@ -10,8 +10,20 @@ import piqp
 from .._checks import Array
 
 LARGEST = 1e150  # beyond this a value's square overflows
-_INFINITY = 1e30
-_OPTIMAL, _INFEASIBLE = 1, -1  # DAQP's flags
+
+# DAQP's other flags mean an inexact solution (4), cycling (-2), too many iterations (-4), or
+# equalities that depend on each other (-6). None of those says whether there is a solution.
+_OPTIMAL, _INFEASIBLE = 1, -1
+_DAQP_TOLERANCE = 1e-9
+_PROXIMAL_WEIGHT = -1e-4  # negative: only where the curvature is zero. A smaller one is slower.
+_BASE_ITERATIONS, _ITERATIONS_PER_LIMIT = 200, 8  # beyond these DAQP is most likely cycling
+_MOST_EXCESS = 1e-5  # over a limit; DAQP misses its own tolerance where the multipliers are huge
+_PIQP_ITERATIONS = 50
+_STALLED = 1e-6  # residual at which a degenerate problem may stall short of PIQP's nine digits
+
+_FEW_CHANGES = 0.03  # share of the limits that may change in a step for a warm start to pay
+_WARM_ITERATIONS = 80  # about the time of one interior-point solve
+_SHORTEST_WAIT, _LONGEST_WAIT = 2, 64  # steps with few changes before DAQP gets another try
 
 
 class Found(NamedTuple):
@@ -26,20 +38,15 @@ class DenseQP:
     With `boxed`, limits on x itself come first. The caller scales the problem to order one.
 
     DAQP's active-set method starts from the last solution, so it is the faster while few limits
-    change from step to step. PIQP's interior-point method takes about the same time whatever
-    changes. DAQP goes first, except that a `restless` problem gets it only while its active set
-    is calm. Either stands in when the other fails.
+    change from step to step. PIQP's interior-point method stands in when that fails.
     """
 
-    _workspace: Any
-    _calm: int
-    _patience: int
+    _workspace: Any  # DAQP's, or None while it has none
 
-    def __init__(
-        self, curvature: Array, rows: Array, *, boxed: bool = False, restless: bool = False
-    ) -> None:
+    def __init__(self, curvature: Array, rows: Array, *, boxed: bool = False) -> None:
         self._curvature, self._rows = curvature, np.ascontiguousarray(rows)
-        self._boxed, self._restless = len(curvature) * boxed, restless
+        self._box_size = len(curvature) if boxed else 0
+        self._limit_count = self._box_size + len(rows)
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,77 +64,82 @@ class DenseQP:
 
         Unless the problem is known to be `feasible`, one solver's word that it is not is final.
         """
-        if self._workspace is not None:
-            found, flag = self._solve_active_set(limits[0], limits[1], linear)
-            if found or (flag == _INFEASIBLE and not feasible):
-                return found
-            if self._restless:
-                self._workspace, self._calm, self._patience = None, 0, 2 * self._patience
-        found = self._solve_interior(limits, linear)
-        if self._restless and found:
-            self._watch(found, limits, linear)
-        elif self._restless:
-            self._set_up()
-            found, self._workspace = self._solve_active_set(limits[0], limits[1], linear)[0], None
-        return found
+        found, flag = self._solve_checked(limits, linear)
+        if found or (flag == _INFEASIBLE and not feasible):
+            return found
+        return self._solve_interior(limits, linear)
 
     def solve_warm(self, lower: Array, upper: Array) -> Found | None:
-        """Return what DAQP alone finds. It is `solve` without a linear term, and quicker."""
+        """Return what DAQP alone finds, unchecked, for a problem without a linear term."""
         return self._solve_active_set(lower, upper, None)[0]
 
     def _start(self) -> None:
-        # DAQP releases the GIL while it works in its workspace.
-        self._workspace, self._lock = None, threading.Lock()
-        self._signs, self._calm, self._patience = np.zeros(self._boxed + len(self._rows)), 0, 2
-        if not self._restless:
-            self._set_up()
+        self._lock = threading.Lock()  # DAQP releases the GIL while it works in its workspace
+        self._workspace = self._cold_workspace()
 
-    def _watch(self, found: Found, limits: Array, linear: Array | None) -> None:
-        """Hand over to the active-set solver once the active limits hardly change."""
-        x, multipliers, _ = found
-        values = np.r_[x[: self._boxed], self._rows @ x]
-        gaps = np.abs(values - limits).min(axis=0)
-        signs = np.sign(multipliers) * (np.abs(multipliers) > gaps)
-        self._calm = self._calm + 1 if np.mean(signs != self._signs) < 0.03 else 0
-        self._signs = signs
-        if self._calm >= min(self._patience, 64):
-            self._set_up(limits, linear, iterations=80, primal_start=x, dual_start=signs)
+    def _cold_workspace(self) -> Any:
+        unlimited = np.repeat([[-np.inf], [np.inf]], self._limit_count, axis=1)
+        iterations = _BASE_ITERATIONS + _ITERATIONS_PER_LIMIT * self._limit_count
+        return self._new_workspace(unlimited, None, iterations)
 
-    def _set_up(
-        self, limits: Any = None, linear: Any = None, iterations: int = 0, **start: Array
-    ) -> None:
-        count, size = len(self._signs), len(self._curvature)
-        limits = np.repeat([[-np.inf], [np.inf]], count, axis=1) if limits is None else limits
-        lower, upper = np.clip(limits, -_INFINITY, _INFINITY)
-        self._workspace = daqp.Model()
-        # Where the curvature is zero DAQP iterates on a proximal term. A smaller one is slower.
-        limit = iterations or 200 + 8 * count
-        self._workspace.settings = {"primal_tol": 1e-9, "eps_prox": -1e-4, "iter_limit": limit}
-        linear = np.zeros(size) if linear is None else linear
-        sense = np.zeros(count, np.intc)
-        self._workspace.setup(
-            np.diag(self._curvature), linear, self._rows, upper, lower, sense, **start
+    def _new_workspace(
+        self, limits: Array, linear: Array | None, iterations: int, **start: Array
+    ) -> Any:
+        """Return DAQP set up for this problem, or None if it refuses."""
+        workspace = daqp.Model()
+        workspace.settings = {
+            "primal_tol": _DAQP_TOLERANCE,
+            "eps_prox": _PROXIMAL_WEIGHT,
+            "iter_limit": iterations,
+        }
+        flag, _ = workspace.setup(
+            np.diag(self._curvature),
+            np.zeros(len(self._curvature)) if linear is None else linear,
+            self._rows,
+            bupper=limits[1],
+            blower=limits[0],
+            sense=np.zeros(self._limit_count, np.intc),
+            **start,
         )
+        return workspace if flag >= 0 else None
+
+    def _limited(self, x: Array) -> Array:
+        """Return the values to which the limits apply."""
+        return np.concatenate([x[: self._box_size], self._rows @ x])
+
+    def _solve_checked(
+        self, limits: Array, linear: Array | None
+    ) -> tuple[Found | None, int | None]:
+        found, flag = self._solve_active_set(limits[0], limits[1], linear)
+        if found is None:
+            return None, flag
+        values = self._limited(found.solution)
+        excess = np.maximum(limits[0] - values, values - limits[1]).max()
+        return found if excess < _MOST_EXCESS else None, flag
 
     def _solve_active_set(
         self, lower: Array, upper: Array, linear: Array | None
-    ) -> tuple[Found | None, int]:
+    ) -> tuple[Found | None, int | None]:
+        """Return DAQP's solution and its flag. Without a workspace there is neither."""
         workspace = self._workspace
+        if workspace is None:
+            return None, None
         with self._lock:
             flag = workspace.update(f=linear, blower=lower, bupper=upper)
             if flag >= 0:
                 x, _, flag, details = workspace.solve()
                 if flag == _OPTIMAL:
                     return Found(x, details["lam"], details["iterations"]), flag
+            # The active set at which it gave up is no start for the next problem.
             workspace.update(sense=np.zeros(len(lower), np.intc))
         return None, flag
 
     def _solve_interior(self, limits: Array, linear: Array | None) -> Found | None:
-        box, limits = limits[:, : self._boxed], limits[:, self._boxed :]
+        box, limits = limits[:, : self._box_size], limits[:, self._box_size :]
         equal = limits[0] == limits[1]
         ranged = np.isfinite(limits).any(axis=0) & ~equal
         solver = piqp.DenseSolver()
-        solver.settings.max_iter = 50
+        solver.settings.max_iter = _PIQP_ITERATIONS
         solver.settings.preconditioner_iter = 0  # the problem comes scaled
         solver.setup(
             np.diag(self._curvature).T,
@@ -136,13 +148,54 @@ class DenseQP:
             limits[0, equal],
             np.asfortranarray(self._rows[ranged]),
             *limits[:, ranged],
-            *(box if self._boxed else (None, None)),
+            *(box if self._box_size else (None, None)),
         )
         solved, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
-        # A degenerate problem may stall just short of the solver's nine digits.
-        if not (solved or max(info.primal_res, info.dual_res, info.duality_gap_rel) < 1e-6):
+        residual = np.max([info.primal_res, info.dual_res, info.duality_gap_rel])
+        if not (solved or residual < _STALLED):
             return None
         result, multipliers = solver.result, np.zeros(len(self._rows))
         multipliers[equal], multipliers[ranged] = result.y, result.z_u - result.z_l
-        on_box = (result.z_bu - result.z_bl)[: self._boxed]
+        on_box = (result.z_bu - result.z_bl)[: self._box_size]
         return Found(np.array(result.x), np.concatenate([on_box, multipliers]), info.iter)
+
+
+class InteriorFirstQP(DenseQP):
+    """For a problem whose active limits may change widely from step to step.
+
+    PIQP takes about the same time whatever changes, so it goes first. DAQP takes over while the
+    active set is steady, and after each failure has to wait twice as long for its next turn.
+    Unlike `DenseQP` it is for one thread at a time.
+    """
+
+    _wait: int
+
+    def solve(
+        self, limits: Array, linear: Array | None = None, *, feasible: bool = True
+    ) -> Found | None:
+        if self._workspace is not None:
+            if found := self._solve_checked(limits, linear)[0]:
+                return found
+            self._workspace, self._steady_steps = None, 0
+            self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        if found := self._solve_interior(limits, linear):
+            self._hand_over_if_steady(found, limits, linear)
+            return found
+        self._workspace = self._cold_workspace()
+        found, self._workspace = self._solve_checked(limits, linear)[0], None
+        return found
+
+    def _start(self) -> None:
+        self._lock, self._workspace = threading.Lock(), None
+        self._active = np.zeros(self._limit_count)  # -1 at a lower limit and 1 at an upper one
+        self._steady_steps, self._wait = 0, _SHORTEST_WAIT
+
+    def _hand_over_if_steady(self, found: Found, limits: Array, linear: Array | None) -> None:
+        gaps = np.abs(self._limited(found.solution) - limits).min(axis=0)
+        active = np.where(np.abs(found.multipliers) > gaps, np.sign(found.multipliers), 0.0)
+        is_steady = np.mean(active != self._active) < _FEW_CHANGES
+        self._active, self._steady_steps = active, self._steady_steps + 1 if is_steady else 0
+        if self._steady_steps >= self._wait:
+            self._workspace = self._new_workspace(
+                limits, linear, _WARM_ITERATIONS, primal_start=found.solution, dual_start=active
+            )

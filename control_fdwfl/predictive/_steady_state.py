@@ -9,6 +9,14 @@ from ..exceptions import warn
 from ._qp import DenseQP
 from ._settings import square_root
 
+# The static gains here are sines of angles, between 0 for none and 1 for an integrator.
+_CLEAR_OF_NOISE = 3  # standard deviations by which a gain must differ from zero
+_SURELY_LIVE = 0.5  # a gain above this is an integrator's, however unsure its size
+_ROUND_OFF = 1e-9
+_NO_GAIN = 1e-10  # below `_ROUND_OFF`, so that no gain that was kept is dropped after all
+_INPUT_PREFERENCE = 1e3  # how much rather a load is taken to act at the inputs than the outputs
+ALLOCATION_SOFTNESS = 1e-4  # a violated bound costs one over this, squared, times a shift
+
 
 def _steady_pairs(model: Realization) -> tuple[Array, Array]:
     """Return the inputs and the outputs of an orthonormal basis of the steady states."""
@@ -26,9 +34,9 @@ def _live_pairs(predictor: Predictor, columns: Array) -> tuple[Array, Array, boo
     noise = predictor.deviation(
         lambda model: np.linalg.svd(_steady_pairs(model.of_inputs(columns))[1], compute_uv=False)
     )
-    # These gains are sines of angles: one near 1 is an integrator, however unsure its size.
-    live = gains > np.minimum(3 * noise, 0.5) + 1e-9
-    return inputs, (left * gains * live) @ right, bool((~live & (gains > 1e-9)).any())
+    live = gains > np.minimum(_CLEAR_OF_NOISE * noise, _SURELY_LIVE) + _ROUND_OFF
+    lost = ~live & (gains > _ROUND_OFF)
+    return inputs, (left * np.where(live, gains, 0)) @ right, bool(lost.any())
 
 
 def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Array]:
@@ -40,9 +48,9 @@ def disturbance_entry(predictor: Predictor, columns: Array) -> tuple[Array, Arra
     inputs, outputs, _ = _live_pairs(predictor, columns)
     m = len(inputs)
     # A load that its own steady state cancels at the output is invisible. Take the complement.
-    invisible = np.vstack([1e-3 * inputs, -outputs])
+    invisible = np.vstack([inputs / _INPUT_PREFERENCE, -outputs])
     visible = np.linalg.svd(invisible)[0][:, m:]
-    entry = np.vstack([1e3 * visible[:m], visible[m:]])
+    entry = np.vstack([_INPUT_PREFERENCE * visible[:m], visible[m:]])
     entry = np.linalg.svd(entry, full_matrices=False)[0]
     return entry[:m], entry[m:]
 
@@ -66,7 +74,7 @@ def target_map(
     rows = square_root(Q)
     even = np.linalg.qr(rows.T)[0].T
     _, gains, directions = np.linalg.svd(even @ outputs)
-    rank = int((gains > 1e-10).sum())
+    rank = np.count_nonzero(gains > _NO_GAIN)
     # If the reference can be reached, the weights do not matter and could only cost digits.
     rows = even if rank == len(rows) else rows
     useful, spare = directions[:rank].T, directions[rank:].T
@@ -92,7 +100,7 @@ class Allocation:
     def __init__(self, directions: Array, units: Array) -> None:
         self.directions, self.units = directions / np.abs(directions).max(), units
         # The bounds are soft here, since a reference may be out of reach.
-        rows = np.hstack([self.directions, 1e-4 * np.eye(len(units))])
+        rows = np.hstack([self.directions, ALLOCATION_SOFTNESS * np.eye(len(units))])
         self._norms = np.linalg.norm(rows, axis=1)
         self._problem = DenseQP(np.ones(rows.shape[1]), rows / self._norms[:, None])
 

@@ -1,12 +1,13 @@
 """Either form with the user's own convex cost and sets, through cvxpy."""
 
+import threading
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import TINY, Array
 from ...exceptions import InputError
 from .._condensing import Condensed
 from .._problem import Problem
@@ -14,66 +15,110 @@ from ._condensed import Solution
 from ._lifted import Lifting
 
 _PENALTY = 1e4  # on a violation of the size of a typical output, against a cost near one
+_NO_VIOLATION = 1e-6  # of the signals' size
+_SIZE_RANGE = 30  # how far signals may be from a statement's size; each new one is compiled
+_WIDEST_SPAN = 1e9  # of the sizes; a reference that much smaller than others stands for zero
+# Clarabel is the most precise, and the others cope with the degenerate problems of exact data.
+_SOLVERS: dict[str, dict] = {
+    cp.CLARABEL: {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
+    cp.PIQP: {},
+    cp.SCS: {"eps": 1e-7, "max_iters": 5000},
+}
+_USE_ATOMS = (
+    "state it with cvxpy's convex functions, such as square, abs, norm and pos, and without "
+    "products of variables"
+)
+# Controllers share cvxpy's global state, and any variables that the user's functions hold.
+_CVXPY_LOCK = threading.RLock()
+
+
+class _Found(NamedTuple):
+    signals: Array  # less the centre
+    cost: float
+    violated: tuple[str, ...]
+    iterations: int
 
 
 class ConvexPlanner:
     """Compiles the problem once, and then only sets its parameters.
 
     The solvers' tolerances are absolute and the user's cost need not scale with the signals. So
-    the problem is stated for signals of a certain size, and anew if they outgrow it.
+    the problem is stated for signals of a certain size, and anew for a much different one.
     """
 
     def __init__(self, problem: Problem, condensed: Condensed, lifting: Lifting | None) -> None:
         self._problem, self._condensed, self._lifting = problem, condensed, lifting
-        self._optimum: Array
-        self._optimum, self._basis = (np.zeros(0), lifting.basis) if lifting else condensed
-        self._units, self._centre = map(
-            problem.over_horizon, (problem.model.units, problem.model.origin)
-        )
-        self._size, self._row_norms = (
-            0.0,
-            np.linalg.norm(problem.rows.toarray() * self._units, axis=1),
-        )
-        self._statement = self._state(1.0, np.zeros((2, problem.rows.shape[0]), bool))
+        self._units = problem.over_horizon(problem.model.units)
+        self._centre = problem.over_horizon(problem.model.origin)
+        self._row_norms = np.linalg.norm(problem.rows.toarray() * self._units, axis=1)
+        self._statements: dict[float, _Statement] = {}  # by size
+        self._has_planned = False
+        with _CVXPY_LOCK:  # stating it once checks the user's functions
+            self._state(1.0, np.zeros((2, problem.rows.shape[0]), bool))
 
     def __reduce__(self) -> tuple:
-        return ConvexPlanner, (self._problem, self._condensed, self._lifting)
+        arguments = self._problem, self._condensed, self._lifting
+        return ConvexPlanner, arguments, {"_has_planned": self._has_planned}
 
     def prepare(self, limits: Array) -> None:
         """Nothing to do: the statement follows the limits that `solve` gets."""
 
     def solve(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
-        problem, lifting = self._problem, self._lifting
-        known, origin = (
-            lifting.place(parameters, window) if lifting else (None, self._optimum @ parameters)
-        )
-        references = parameters[problem.parameters.references]
+        problem, lifting, model = self._problem, self._lifting, self._problem.model
+        if lifting:
+            known, origin = lifting.place(parameters, window)
+        else:
+            known, origin = None, self._condensed.optimum @ parameters
+        origin = origin - self._centre
+        references = parameters[problem.parameters.references] - self._centre
         room = limits - problem.rows @ self._centre - problem.shift @ parameters
-        model, finite = problem.model, np.isfinite(limits)
-        signals = (np.array([origin, references]) - self._centre) / self._units
         forced = np.maximum(room[0], -room[1]) / self._row_norms
-        size = max(
-            np.abs(signals).max(),
-            np.abs((window - model.origin) / model.units).max(initial=0),
+        scaled_references = np.abs(references / self._units)
+        needed = max(
+            scaled_references.max(),
             forced.max(),
+            np.abs(origin / self._units).max(),
+            np.abs((window - model.origin) / model.units).max(initial=0),
         )
-        outgrown = size > 30 * self._size
-        self._size = size if outgrown else self._size
-        if outgrown or (finite != self._statement.finite).any():
-            self._statement = self._state(self._size or 1.0, finite)
-        found = self._statement.solve(
-            origin - self._centre, references - self._centre, parameters, room, known
-        )
+        asked = scaled_references[-len(problem.reachable) :].max()
+        with _CVXPY_LOCK:
+            statement = self._statement_for(self._size_for(needed, asked), np.isfinite(limits))
+            found = statement.solve(origin, references, parameters, room, known)
+            # Later on, that verdict could only come from the solver's round-off.
+            if found is None and not self._has_planned and statement.is_unbounded:
+                raise InputError(
+                    "the stage_cost has no minimum, since some plan makes it as low as one "
+                    "likes; add a term that grows with e and d, or bounds"
+                )
         if found is None:
             return None
-        signals, cost, violated = found
-        signals = signals + self._centre
+        self._has_planned, signals = True, found.signals + self._centre
         quadratic = np.sum((problem.cost @ signals - problem.aim @ parameters) ** 2)
-        return Solution(signals, violated, float(cost - quadratic))
+        return Solution(signals, found.violated, float(found.cost - quadratic), found.iterations)
+
+    def _size_for(self, needed: float, asked: float) -> float:
+        """Choose a size for the largest signal and the largest output reference."""
+        sizes = [size for size in self._statements if needed <= _SIZE_RANGE * size]
+        if not sizes:
+            return needed or 1.0
+        # A transient that dies out needs no finer statement, but a smaller reference does.
+        is_task = needed <= _SIZE_RANGE * asked and max(sizes) < _WIDEST_SPAN * asked
+        return needed if is_task and _SIZE_RANGE * needed < min(sizes) else min(sizes)
+
+    def _statement_for(self, size: float, finite: Array) -> "_Statement":
+        if size not in self._statements or (finite != self._statements[size].finite).any():
+            self._statements[size] = self._state(size, finite)
+        return self._statements[size]
 
     def _state(self, size: float, finite: Array) -> "_Statement":
+        lifting = self._lifting
         return _Statement(
-            self._problem, self._lifting, self._basis, size * self._units, self._centre, finite
+            self._problem,
+            lifting,
+            basis=lifting.basis if lifting else self._condensed.basis,
+            units=size * self._units,
+            centre=self._centre,
+            finite=finite,
         )
 
 
@@ -84,6 +129,7 @@ class _Statement:
         self,
         problem: Problem,
         lifting: Lifting | None,
+        *,
         basis: Array,
         units: Array,
         centre: Array,
@@ -104,7 +150,7 @@ class _Statement:
         weight = problem.settings.horizon / self._typical_cost()
         if lifting:
             self._known = cp.Parameter(len(lifting.fixed))
-            self._known_units = stretch * np.linalg.norm(lifting.fixed, axis=1) + 1e-300
+            self._known_units = stretch * np.linalg.norm(lifting.fixed, axis=1) + TINY
             miss = stretch * lifting.fixed / self._known_units[:, None] @ choice - self._known
             exact = len(lifting.fixed) - lifting.slacks
             constraints.append(miss[:exact] == 0)
@@ -115,15 +161,19 @@ class _Statement:
         constraints += self._bounds_and_sets()
         slack, cost = self._slack[problem.reachable], weight * self._cost
         eased = cost / _PENALTY + cp.norm1(slack) + cp.sum_squares(slack)
-        self._problems = [
-            cp.Problem(cp.Minimize(cost), [*constraints, slack == 0]),
-            cp.Problem(cp.Minimize(eased), constraints),
-        ]
+        self._strict = cp.Problem(cp.Minimize(cost), [*constraints, slack == 0])
+        self._relaxed = cp.Problem(cp.Minimize(eased), constraints)
+        self.is_unbounded = False
+        if self._strict.is_mixed_integer():
+            raise InputError(
+                "integer and boolean variables make the problem not convex; leave them out of "
+                "stage_cost and constraints"
+            )
 
     def solve(
         self, origin: Array, references: Array, parameters: Array, room: Array, known: Array | None
-    ) -> tuple[Array, float, tuple[str, ...]] | None:
-        """Return the signals, their cost and what they violate. Signals are less the centre."""
+    ) -> _Found | None:
+        """Plan within the bounds, or else as near to them as can be."""
         last_input = parameters[self._problem.parameters.last_input]
         self._origin.value, self._references.value = origin / self._units, references / self._units
         self._last_input.value = last_input - self._centre[: len(last_input)]
@@ -131,11 +181,18 @@ class _Statement:
         self._room.value = np.r_[-room[0, self.finite[0]], room[1, self.finite[1]], 1]
         if known is not None:
             self._known.value = known / self._known_units
-        for relaxed, statement in enumerate(self._problems):
-            if _solved(statement):
-                violated = self._violated(room) if relaxed else ()
-                return self._scaled.value * self._units, float(self._cost.value), violated
-        return None
+        statement, status = self._strict, _solve(self._strict)
+        self.is_unbounded = status == cp.UNBOUNDED
+        if status != cp.OPTIMAL:
+            statement, status = self._relaxed, _solve(self._relaxed)
+        if status != cp.OPTIMAL:
+            return None
+        return _Found(
+            signals=self._scaled.value * self._units,
+            cost=float(self._cost.value),
+            violated=self._violated(room) if statement is self._relaxed else (),
+            iterations=statement.solver_stats.num_iters or 0,
+        )
 
     def _stages(self, signals: Any) -> list[tuple[Any, Any]]:
         """Return the output and the input at each step."""
@@ -154,19 +211,15 @@ class _Statement:
         if settings.stage_cost is None:
             return cost + _squares(tracking, self._errors)
         stages = self._stages(cp.multiply(self._units, self._errors))
-        terms = [settings.stage_cost(y, u) for y, u in stages]
-        first = terms[0]
-        if not (isinstance(first, cp.Expression) and first.is_scalar() and first.is_convex()):
-            raise InputError(f"stage_cost must return a convex scalar of cvxpy, got {first!r:.80}")
+        terms = [_as_cost(settings.stage_cost(y, u)) for y, u in stages]
         final = cp.quad_form(stages[-1][0], cp.psd_wrap(settings.terminal_weight))
         return cost + cp.sum(terms) + final
 
     def _typical_cost(self) -> float:
         """Return the cost of errors of unit size. It may be zero, or not defined, on one side."""
-        self._scaled.value, self._last_input.value = (
-            np.zeros(self._scaled.size),
-            np.zeros(self._last_input.size),
-        )
+        self._last_input.value = np.zeros(self._last_input.size)
+        for variable in self._cost.variables():  # the user's own too
+            variable.project_and_assign(np.zeros(variable.shape))
         costs = []
         for sign in (1, -1):
             self._errors.value = np.full(self._errors.size, sign)
@@ -191,19 +244,51 @@ class _Statement:
         if problem.settings.constraints:
             for y, u in self._stages(self._centre + cp.multiply(self._units, eased)):
                 own = problem.settings.constraints(y, u)
-                own = list(own) if isinstance(own, list | tuple) else [own]
-                if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in own):
-                    raise InputError(f"constraints must return convex cvxpy ones, got {own!r:.80}")
-                constraints += own
+                own = own if isinstance(own, list | tuple) else [own]
+                constraints += [_as_constraint(constraint) for constraint in own]
         return constraints
 
     def _violated(self, room: Array) -> tuple[str, ...]:
         problem = self._problem
-        if np.abs(np.asarray(self._slack.value)[problem.reachable]).max() < 1e-6:
+        if np.abs(np.asarray(self._slack.value)[problem.reachable]).max() < _NO_VIOLATION:
             return ()
         values = self._rows @ self._scaled.value
         excess = (values - np.clip(values, *room))[problem.hard :]
-        return problem.violated(np.where(np.abs(excess) > 1e-6, excess, 0)) or ("constraints",)
+        return problem.violated(np.where(np.abs(excess) > _NO_VIOLATION, excess, 0)) or (
+            "constraints",
+        )
+
+
+def _as_cost(term: Any) -> Any:
+    """Check what stage_cost returned, and give it the shape of a scalar."""
+    if not (isinstance(term, cp.Expression) and term.is_scalar() and term.is_real()):
+        got = f"shape {term.shape}" if isinstance(term, cp.Expression) else f"{term!r:.60}"
+        raise InputError(
+            f"stage_cost must return a convex scalar of cvxpy, got {got}; add its terms up with "
+            "cvxpy's functions, such as cvxpy.sum"
+        )
+    if not term.is_convex():
+        raise InputError(f"stage_cost is not convex by cvxpy's rules; {_USE_ATOMS}")
+    _require_values(term, "stage_cost")
+    return cp.sum(term)
+
+
+def _as_constraint(constraint: Any) -> Any:
+    if not isinstance(constraint, cp.Constraint):
+        raise InputError(f"constraints must return convex cvxpy ones, got {constraint!r:.80}")
+    if not constraint.is_dcp():
+        raise InputError(f"one of the constraints is not convex by cvxpy's rules; {_USE_ATOMS}")
+    _require_values(constraint, "constraints")
+    return constraint
+
+
+def _require_values(expression: Any, name: str) -> None:
+    for parameter in expression.parameters():
+        if parameter.value is None:
+            raise InputError(
+                f"the cvxpy parameter {parameter.name()} in {name} has no value; set one before "
+                "building the controller"
+            )
 
 
 def _squares(matrix: Array, vector: Any) -> Any:
@@ -223,14 +308,10 @@ def _regularization(lifting: Lifting, choice: Any, stretch: float) -> Any:
     return stretch * lifting.sparsity * cp.sum(moduli)
 
 
-def _solved(problem: cp.Problem) -> bool:
-    # Clarabel is the most precise, and the others cope with the degenerate problems of exact data.
-    attempts: dict[str, dict] = {
-        cp.CLARABEL: {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
-        cp.PIQP: {},
-        cp.SCS: {"eps": 1e-7, "max_iters": 5000},
-    }
-    for solver, options in attempts.items():
+def _solve(problem: cp.Problem) -> str:
+    """Try each solver until one is sure, and return its verdict."""
+    nearly = None
+    for solver, options in _SOLVERS.items():
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             try:
@@ -238,5 +319,11 @@ def _solved(problem: cp.Problem) -> bool:
             except cp.SolverError:
                 continue
         if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
-            return problem.status == cp.OPTIMAL
-    return problem.status == cp.OPTIMAL_INACCURATE
+            return problem.status
+        # Clarabel then vouches for four digits. SCS says the same of any iterate that it ends on.
+        if problem.status == cp.OPTIMAL_INACCURATE and solver == cp.CLARABEL:
+            nearly = problem.solution
+    if nearly is None:
+        return cp.UNBOUNDED if problem.status == cp.UNBOUNDED else cp.SOLVER_ERROR
+    problem.unpack(nearly)
+    return cp.OPTIMAL

@@ -2,15 +2,28 @@
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import TINY, Array
 from ...behavior import PlantData
 from ...exceptions import InputError, warn
 from .._problem import Problem
-from .._qp import DenseQP
+from .._qp import DenseQP, InteriorFirstQP
 from .._settings import Regularization
 from ._condensed import SOFTNESS, CondensedPlanner, Solution
 
 _MAX_COLUMNS = 5000
+# Shares of the largest, below which round-off is all there is.
+_EMPTY_COLUMN = 1e-13
+_DEPENDENT_ROW = 1e-10
+_DEPENDENT_OUTPUT = 1e-9  # after the inputs' part is taken off, which costs a digit
+
+_TOLERANCE = 1e-7  # of the signals: how closely the solvers meet a row
+_VIOLATED = 100 * _TOLERANCE
+_NEARLY_ACTIVE = 1e-4  # of the signals; such bounds join with a broken one, to save a solve
+_LONGEST_IDLE = 10  # steps after which a bound that was not nearly active may leave the dual
+_STALE_SHARE = 0.5  # of the dual's bounds that must be idle to be worth the lost warm start
+_DUAL_SOFTNESS = 0.1 * SOFTNESS  # the predictor has found that the bounds can be met
+_DUAL_SIZE = 1e-2  # of the largest linear term, which is mostly signals that cancel
+_LEAST_DUAL_SIZE = 1e-6  # of the origin: around a target that is reached, the rest is round-off
 
 
 class Lifting:
@@ -50,7 +63,7 @@ class Lifting:
             predictor = plant_data.predictor
             units = [np.tile(x, depth) for x in (predictor.input_scale, predictor.output_scale)]
             sizes = np.linalg.norm(matrix / np.concatenate(units)[:, None], axis=0)
-            stretch = 1 / np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max())
+            stretch = 1 / np.where(sizes > _EMPTY_COLUMN * sizes.max(), sizes, sizes.max())
             given, seen, basis = given * stretch, seen * stretch, basis * stretch
         if not self.sparsity:
             # Only the part of g that the matrix sees has any effect.
@@ -77,10 +90,10 @@ class Lifting:
 
     def _drop_slack(self, given: Array, seen: Array) -> None:
         """Keep only independent rows: on exact data the past outputs depend on each other."""
-        norms = np.linalg.norm(seen, axis=1, keepdims=True) + 1e-300
+        norms = np.linalg.norm(seen, axis=1, keepdims=True) + TINY
         through = seen @ np.linalg.pinv(given)
         left, values, _ = np.linalg.svd((seen - through @ given) / norms, full_matrices=False)
-        mix = (left / norms).T[values > 1e-9]
+        mix = (left / norms).T[values > _DEPENDENT_OUTPUT]
         self._reduce = np.vstack([self._reduce[: len(given)], np.hstack([-mix @ through, mix])])
         self.fixed, self.slacks = self._reduce @ self.fixed, 0
 
@@ -102,16 +115,16 @@ class Lifting:
         """Return the regularisation terms of the cost."""
         slack = self.fixed @ g - known
         # The solver's tolerance is no slack, and a large lambda_sigma would make it look like one.
-        slack[np.abs(slack) < 1e-7 * np.abs(self.fixed) @ np.abs(g)] = 0
+        slack[np.abs(slack) < _TOLERANCE * np.abs(self.fixed) @ np.abs(g)] = 0
         slack = slack[len(known) - self.slacks :]
         sparse = self.prices @ np.abs(g) + (self.terms.lambda_sigma or 0) * np.abs(slack).sum()
         return float(sparse + np.sum((self.ridge @ g) ** 2))
 
 
 def _row_space(matrix: Array) -> Array:
-    unit = matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-300)
+    unit = matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + TINY)
     _, values, rows = np.linalg.svd(unit, full_matrices=False)
-    return rows[values > 1e-10 * values[0]]
+    return rows[values > _DEPENDENT_ROW * values[0]]
 
 
 class LiftedPlanner:
@@ -126,13 +139,13 @@ class LiftedPlanner:
         cost = np.vstack([problem.cost @ lifting.basis, lifting.ridge])
         self._unit = float(np.linalg.norm(cost, axis=1).max())
         self._compress, self._cost = np.linalg.qr(cost / self._unit)
-        self._fixed_norms = np.linalg.norm(lifting.fixed, axis=1) + 1e-300
+        self._fixed_norms = np.linalg.norm(lifting.fixed, axis=1) + TINY
         rows = problem.rows @ lifting.basis
-        self._norms = np.linalg.norm(rows, axis=1) + 1e-300
+        self._norms = np.linalg.norm(rows, axis=1) + TINY
         self._rows = rows / self._norms[:, None]
         self._chained = chained
         self._idle = np.zeros((2, len(rows)), int)
-        self._use(self._idle > 0)
+        self._use(np.zeros((2, len(rows)), bool))
 
     def prepare(self, limits: Array) -> None:
         self._chained.prepare(limits)
@@ -142,11 +155,13 @@ class LiftedPlanner:
         self._included = included
         side, row = np.nonzero(included)
         fixed = self._lifting.fixed / self._fixed_norms[:, None]
-        columns = np.vstack([self._cost, fixed, (2 * side[:, None] - 1) * self._rows[row]])
-        softness = np.where(row < self._problem.hard, 0, 0.5 * (0.1 * SOFTNESS) ** 2)
+        signs = np.where(side == 0, -1, 1)
+        columns = np.vstack([self._cost, fixed, signs[:, None] * self._rows[row]])
+        softness = np.where(row < self._problem.hard, 0, 0.5 * _DUAL_SOFTNESS**2)
         curvature = np.r_[np.full(len(self._cost), 0.5), np.zeros(len(fixed)), softness]
         # Noise keeps changing which entries of g are zero; exact data make the dual degenerate.
-        self._dual = DenseQP(curvature, columns.T, boxed=True, restless=self._lifting.noisy)
+        solver = InteriorFirstQP if self._lifting.noisy else DenseQP
+        self._dual = solver(curvature, columns.T, boxed=True)
 
     def solve(self, parameters: Array, window: Array, limits: Array) -> Solution | None:
         problem, lifting = self._problem, self._lifting
@@ -162,39 +177,43 @@ class LiftedPlanner:
         room[0] *= -1
         if np.isinf(room[self._included]).any():
             self._use(self._included & np.isfinite(room))
+        tracking = np.r_[aim @ self._compress / self._unit, known / self._fixed_norms]
+        least_size = _LEAST_DUAL_SIZE * np.abs(problem.rows @ origin / self._norms).max()
+        iterations = 0
         while True:
-            linear = np.r_[
-                aim @ self._compress / self._unit, known / self._fixed_norms, room[self._included]
-            ]
-            # Around a target that has been reached, what is left of the signals is round-off.
-            g = self._combination(
-                linear, least=1e-6 * np.abs(problem.rows @ origin / self._norms).max()
-            )
-            if g is None:
+            found = self._combination(tracking, room[self._included], least_size)
+            if found is None:
                 return None
+            g, iterations = found[0], iterations + found[1]
             values = self._rows @ g
-            excess = np.array([-values, values]) - room
-            tolerance = 1e-7 * np.abs(values).max() + 1e-300
-            near = excess > -1e-4 * np.abs(values).max()
-            if not ((excess > tolerance) & ~self._included).any():
+            excess, size = np.array([-values, values]) - room, np.abs(values).max() + TINY
+            near = excess > -_NEARLY_ACTIVE * size
+            if not ((excess > _TOLERANCE * size) & ~self._included).any():
                 break
             self._use(self._included | near)
-        # A new set costs the solver its warm start, so bounds leave only when many have been idle.
-        self._idle = np.where(near, 0, self._idle + 1)
-        stale = self._included & (self._idle > 10)
-        if 2 * stale.sum() > self._included.sum():
-            self._use(self._included & ~stale)
-        soft = np.where(excess > 100 * tolerance, excess, 0)[:, problem.hard :]
-        violated = problem.violated(soft[1] - soft[0])
-        return Solution(lifting.basis @ g + origin, violated, lifting.penalty(g, known))
+        self._drop_idle(near)
+        soft = np.where(excess > _VIOLATED * size, excess, 0)[:, problem.hard :]
+        return Solution(
+            signals=lifting.basis @ g + origin,
+            violated=problem.violated(soft[1] - soft[0]),
+            extra_cost=lifting.penalty(g, known),
+            iterations=iterations,
+        )
 
-    def _combination(self, linear: Array, least: float) -> Array | None:
-        lifting, count = self._lifting, len(linear)
+    def _drop_idle(self, near: Array) -> None:
+        self._idle = np.where(near, 0, self._idle + 1)
+        stale = self._included & (self._idle > _LONGEST_IDLE)
+        if stale.sum() > _STALE_SHARE * self._included.sum():
+            self._use(self._included & ~stale)
+
+    def _combination(
+        self, tracking: Array, room: Array, least_size: float
+    ) -> tuple[Array, int] | None:
+        """Return g and the solver's iterations, from the two parts of the dual's linear term."""
+        lifting, end, count = self._lifting, len(tracking), len(tracking) + len(room)
         prices = lifting.prices / self._unit**2
-        size = 1e-2 * np.abs(linear[: count - self._included.sum()]).max()
-        size = max(size, prices.min(), least) or 1.0
-        limits = np.repeat([[-np.inf], [np.inf]], count + self._cost.shape[1], axis=1)
-        end = len(self._cost) + len(lifting.fixed)
+        size = max(_DUAL_SIZE * np.abs(tracking).max(), prices.min(), least_size) or 1.0
+        limits = np.repeat([[-np.inf], [np.inf]], count + len(prices), axis=1)
         if lifting.slacks:
             price = (
                 lifting.terms.lambda_sigma * self._fixed_norms[-lifting.slacks :] / self._unit**2
@@ -202,5 +221,5 @@ class LiftedPlanner:
             limits[:, end - lifting.slacks : end] = -price, price
         limits[0, end:count] = 0
         limits[:, count:] = -prices, prices
-        found = self._dual.solve(limits / size, linear / size)
-        return None if found is None else -size * found.multipliers[count:]
+        found = self._dual.solve(limits / size, np.r_[tracking, room] / size)
+        return None if found is None else (-size * found.multipliers[count:], found.iterations)
