@@ -1,139 +1,129 @@
-"""From spectra to a predictor, with the evidence on how far to trust it."""
+"""The two searches for a fit: with guessed weights, then with those that its residual shows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .._statespace import Realization, one_thread
-from . import _modes
-from ._delay import guess_delays
-from ._refinement import NONE, Effort, Refiner, calmed, correlation_length, has_pattern
-from ._regression import EXACT, Fit, refit_inputs
-from ._rivals import count_unstable, draws, held_out_error, nearest_larger
+from .._statespace import Realization
+from ._criterion import score
+from ._delay import DelayGuess
+from ._effort import Effort
+from ._fit import Fit
+from ._outliers import outliers_of
+from ._poles import unstable_poles
+from ._refinement import WELL_IN_BAND, Refiner
+from ._regression import refit_inputs
 from ._samples import Samples
-from ._search import Search, score
+from ._search import Search
+from ._weights import is_systematic, weights_from_residual
 
-_BUDGET = 2e10  # multiplications for a 3×3 plant: a few seconds
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A fit without its samples."""
-
-    model: Realization
-    delay: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Learned:
-    """The chosen predictor, and others that the data cannot tell from it."""
-
-    best: Candidate
-    draws: list[Candidate]
-    larger: list[Candidate]
-    misfit: float
-    held_out_error: float
-    redundancy: float  # real numbers in the data for each parameter
-    singular_values: Array
-    stability_in_doubt: bool
+_FIRST_SHARE = 1 / 8  # of the budget, for the search with guessed weights
+_SHARES = (0.4, 1.0, 1.0)  # of the budget, up to the end of each search with better weights
+_FIRST_ORDER_OF_SPECTRA = 8  # guessed weights ignore the noise's colour, which would earn states
+_LONG_DELAY = 5 * np.pi  # radians at the top frequency; with more, a fit without it is hopeless
+_STATES_FOR_LONG_DELAY = 8
+_MOST_LINES_OF_SPECTRA = 20_000  # in the last polish; raw spectra cannot be averaged
+_FINAL_TOLERANCE = 0.01  # gain in the score, per equation
 
 
-def learn(samples: Samples, *, stable: bool | None, max_order: int, try_delay: bool) -> Learned:
-    """Return the predictor that the samples support best."""
-    with one_thread(), np.errstate(all="ignore"):
-        budget = _BUDGET * max(1, (len(samples.inputs) + len(samples.outputs)) / 6) ** 3
-        search = Search(Refiner(NONE if stable else None, Effort()), max_order, budget)
-        samples = samples.reweighted()
-        # The first weights ignore the noise's colour, which on raw spectra would earn states.
-        first_order = max_order if samples.is_frf else min(max_order, 8)
-        first = replace(search, budget=budget / 8, max_order=first_order)
-        fit = _first_fit(samples.thinned(_search_size(samples)), first, try_delay)
-        fit, samples = _with_better_weights(fit, samples, search)
-        demand = 0.0
-        if stable is None:
-            fit, demand = replace(search, budget=1.5 * budget).tamed(fit, thorough=True)
-        search = search.sparing(_modes.unstable_poles(fit.model, samples))
-        larger = nearest_larger(fit, search.visited)
-        widest = max([fit, *larger], key=lambda other: other.model.order)
-        fit = search.without_weak_feedthrough(fit)
-        if len(fit.samples.omega) < len(samples.omega):
-            fit = _condensed(fit, samples) if samples.is_frf else fit.on(samples.thinned(20000))
-            fit = search.refiner.polish(fit, 3, 0.01 * fit.samples.equations)
-        if fit.misfit > EXACT and (calm := calmed(fit)) is not fit:
-            fit, larger = calm, [*larger, fit]
-        if fit.misfit > EXACT and samples.omega[0] and fit.model.order < 30:
-            larger.append(search.refiner.polish(_modes.with_slow_mode(fit), 1))
-        return Learned(
-            Candidate(fit.model, fit.delay),
-            [Candidate(draw.model, draw.delay) for draw in draws(fit)],
-            [Candidate(other.model, other.delay) for other in larger],
-            fit.misfit,
-            held_out_error(fit, samples, search.refiner),
-            samples.equations / max(fit.parameters, 1),
-            _modes.balancing(widest)[0] if widest.model.order else NONE,
-            0.6 < demand < 2,
-        )
+class Weighed(NamedTuple):
+    """A fit, with all the samples under their final weights."""
+
+    fit: Fit
+    samples: Samples  # these weigh the outliers too
+    outliers: Array
 
 
-def _search_size(samples: Samples) -> int:
+def search_size(samples: Samples) -> int:
     """Return on how many frequencies to search, so that the effort does not grow with the data."""
     entries = samples.outputs[..., 0].size
-    return max(1200 // entries, min(400, 3600 // entries), 60)
+    usual_values, usual_lines, most_values, fewest_lines = 1200, 400, 3600, 60
+    return max(usual_values // entries, min(usual_lines, most_values // entries), fewest_lines)
 
 
-def _condensed(fit: Fit, samples: Samples) -> Fit:
-    return fit.on(samples.thinned(_search_size(samples), fit.on(samples).error))
-
-
-def _with_better_weights(fit: Fit, samples: Samples, search: Search) -> tuple[Fit, Samples]:
-    """Weigh by the noise that the residual shows, and search on."""
-    for share in (0.4, 1.0):
-        whole = fit.on(samples)
-        if whole.misfit < EXACT:
-            break
-        # Not noise, but what no linear predictor of this order explains.
-        systematic = samples.is_frf and whole.plain_error > 0.03 and has_pattern(whole)
-        settled = samples.is_frf and not systematic
-        if share == 1 and settled and search.refiner.effort.spent < 0.4 * search.budget:
-            break
-        samples = samples.reweighted(
-            whole.error, is_noise=not systematic and correlation_length(whole) < 1.5
-        )
-        samples = samples.evened() if systematic else samples
-        start = search.refiner.polish(_condensed(fit, samples), 1)
-        fit = replace(search, budget=share * search.budget).run(start, 1)
-    return fit, samples
-
-
-def _first_fit(samples: Samples, search: Search, try_delay: bool) -> Fit:
-    p, m = len(samples.outputs), len(samples.inputs)
-    free = np.tile(np.arange(m) < m - samples.transients, (p, 1))
-    static = Realization(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), np.zeros((p, m)))
-    plain = Fit(samples, static, free, np.zeros((p, 1)), np.zeros((0, p, 1)))
-    starts = [
-        refit_inputs(replace(plain, feedthrough=direct, delay=table, delay_patterns=patterns))
-        for table, patterns in (guess_delays(samples) if try_delay else [])[::-1]
-        # To first order, D and a change of dead time are the same thing. So first try without.
-        for direct in ([free] if samples.sampled else [np.zeros_like(free), free])
-    ]
-    plain = refit_inputs(plain)
+def first_fit(samples: Samples, guesses: list[DelayGuess], search: Search) -> Fit:
+    """Search without dead time and from each guess of it, and return the best."""
+    search = search.with_share(_FIRST_SHARE)
+    if not samples.is_frf:
+        search = search.up_to(_FIRST_ORDER_OF_SPECTRA)
+    plain, delayed = _static_fits(samples, guesses)
     # The likeliest goes first, and limits the effort spent on the others.
-    long = any(start.delay.max() * samples.omega[-1] > 5 * np.pi for start in starts)
+    long = any(guess.table.max() * samples.omega[-1] > _LONG_DELAY for guess in guesses)
     best = None
-    for start in [*starts, plain] if long else [plain, *starts]:
-        # A dead time that is wrong, or left out, shows as poles near the top of the band.
-        unsuspicious = (
-            best and not samples.sampled and np.abs(best.model.poles).max(initial=0) < 0.3
-        )
-        if unsuspicious and start is not plain:
+    for start in [*delayed, plain] if long else [plain, *delayed]:
+        if best is None:
+            fit = search.run(start)
+        elif start is plain or _may_hide_dead_time(best):
+            refiner = Refiner(search.refiner.permitted, Effort(search.refiner.effort.progress))
+            order = best.order + (_STATES_FOR_LONG_DELAY if long else 0)
+            fit = replace(search, refiner=refiner).up_to(order).run(start)
+        else:
             continue
-        limit = best.model.order + (8 if long else 0) if best else search.max_order
-        refiner = replace(search.refiner, effort=Effort()) if best else search.refiner
-        fit = replace(search, refiner=refiner, max_order=min(search.max_order, limit)).run(start)
         # With unequal dead times each output gets its own copy of the modes, which no input
         # could steer apart.
-        usable = fit.delay.min() == fit.delay.max() or not count_unstable(fit)
+        usable = fit.delay.min() == fit.delay.max() or not len(unstable_poles(fit))
         if usable and (best is None or score(fit) < score(best)):
             best = fit
     return best or plain
+
+
+def _static_fits(samples: Samples, guesses: list[DelayGuess]) -> tuple[Fit, list[Fit]]:
+    """Return the fits of order zero: without dead time, and with each guess, the richest first."""
+    p, m = len(samples.outputs), len(samples.inputs)
+    free = np.tile(np.arange(m) < m - samples.transients, (p, 1))
+    static = Realization(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), np.zeros((p, m)))
+    plain = Fit(samples, static, free, delay=np.zeros((p, 1)), delay_patterns=np.zeros((0, p, 1)))
+    delayed = [
+        refit_inputs(replace(plain, feedthrough=direct, delay=table, delay_patterns=patterns))
+        for table, patterns in guesses[::-1]
+        # To first order, D and a change of dead time are the same thing. So first try without.
+        for direct in ([free] if samples.sampled else [np.zeros_like(free), free])
+    ]
+    return refit_inputs(plain), delayed
+
+
+def _may_hide_dead_time(fit: Fit) -> bool:
+    """A dead time that is wrong, or left out, shows as poles near the top of the band."""
+    return fit.samples.sampled or fit.fastest_pole >= WELL_IN_BAND
+
+
+def reweighed_fit(fit: Fit, samples: Samples, outliers: Array, search: Search) -> Weighed:
+    """Weigh by the noise that the residual shows, judge the outliers anew, and search on.
+
+    The `samples` still weigh the `outliers`, which the fit was made without.
+    """
+    settled = False
+    for share in _SHARES:
+        whole = fit.on(samples.without(outliers))
+        if whole.is_exact:
+            outliers = outliers_of(fit.on(samples), outliers)
+            if fit.on(samples.without(outliers)).is_exact:
+                break
+        weighed = weights_from_residual(whole, outliers)
+        found = outliers_of(fit.on(weighed), outliers)
+        if settled and np.array_equal(found, outliers):
+            break
+        samples, outliers = weighed, found
+        stage = search.with_share(share)
+        start = search.refiner.polish(_condensed(fit, samples.without(outliers)), steps=1)
+        fit = stage.run(start, patience=1)
+        plain = samples.is_frf and not is_systematic(fit.on(samples.without(outliers)))
+        settled = share == _SHARES[-1] or (plain and stage.has_budget)
+    return Weighed(fit, samples, outliers)
+
+
+def polished_on_all(fit: Fit, samples: Samples, refiner: Refiner) -> Fit:
+    """Let the frequencies that the search left out have their say."""
+    if len(fit.samples.omega) == len(samples.omega):
+        return fit.on(samples)
+    if samples.is_frf:
+        fit = _condensed(fit, samples)
+    else:
+        fit = fit.on(samples.thinned(_MOST_LINES_OF_SPECTRA))
+    return refiner.polish(fit, steps=3, tolerance=_FINAL_TOLERANCE * fit.samples.equations)
+
+
+def _condensed(fit: Fit, samples: Samples) -> Fit:
+    return fit.on(samples.condensed(search_size(samples), fit.on(samples).error))

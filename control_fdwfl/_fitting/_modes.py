@@ -1,16 +1,30 @@
-"""Change a fit's structure: add modes, drop one, or mirror unstable ones."""
+"""Change a fit's structure: add modes, drop one, or fix entries of D at zero."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
 from .._statespace import Realization
-from ._regression import Fit, Regression, refit_inputs, triangular_factor
-from ._samples import Samples
+from ._fit import Fit
+from ._regression import Feedback, Regression, refit_inputs, triangular_factor
+from ._samples import TINY, Samples
+
+_TRIAL_SHAPES = np.array([-0.83, -0.21, -0.05]) + 0.97j  # poles of three widths, at frequency 1
+_SHARP_TRIALS = 16  # lines with the largest residual, each of which gets a trial pole of its own
+_SLOW_MODE = 1 / 3  # of the lowest frequency
+_SAME_RESPONSE = 1e-8
+
+
+class Balancing(NamedTuple):
+    """Singular values of the weighted past-to-future map, and the change to its coordinates."""
+
+    values: Array
+    to_balanced: Array
+    from_balanced: Array
 
 
 def with_modes(fit: Fit, states: int) -> Fit:
@@ -20,7 +34,7 @@ def with_modes(fit: Fit, states: int) -> Fit:
     shapes = 1 / (samples.points - poles[:, None])
     squared = samples.weights**2
     excitation = np.einsum("iek,jek->kij", squared, np.abs(samples.inputs) ** 2)
-    norms = np.tensordot(np.abs(shapes) ** 2, excitation, 1) + 1e-300
+    norms = np.tensordot(np.abs(shapes) ** 2, excitation, 1) + TINY
     residual = fit.residual
     blocks, columns = [], []
     for left in range(states, 0, -2):
@@ -43,8 +57,9 @@ def with_modes(fit: Fit, states: int) -> Fit:
 
 def with_slow_mode(fit: Fit) -> Fit:
     """Add a real pole just below the band, where only the lowest frequencies can feel it."""
-    direction = np.linalg.svd((fit.samples.weights * fit.residual)[..., 0].imag)[0][:, :1]
-    return _extended(fit, [fit.samples.point(np.array([[-fit.samples.lowest / 3]]))], [direction])
+    direction = np.linalg.svd(fit.weighted_residual[..., 0].imag)[0][:, :1]
+    pole = fit.samples.point(np.array([[-_SLOW_MODE * fit.samples.lowest]]))
+    return _extended(fit, [pole], [direction])
 
 
 def _extended(fit: Fit, blocks: list[Array], columns: list[Array]) -> Fit:
@@ -59,9 +74,10 @@ def _trial_poles(fit: Fit) -> Array:
     samples = fit.samples
     top = max(samples.omega[-1], samples.lowest)
     centres = np.r_[np.geomspace(samples.lowest, top, 20), np.linspace(0, top, 26)[1:-1]]
-    wide = np.outer(centres, np.array([-0.83, -0.21, -0.05]) + 0.97j).ravel()
-    worst = np.argsort((np.abs(samples.weights * fit.residual) ** 2).sum(axis=(0, 1)))[-16:]
+    wide = np.outer(centres, _TRIAL_SHAPES).ravel()
+    worst = np.argsort((np.abs(fit.weighted_residual) ** 2).sum(axis=(0, 1)))[-_SHARP_TRIALS:]
     width = samples.spacing[worst]
+    # Just off the line, so that the residual's shape there is not purely real.
     sharp = -width + 1j * np.maximum(samples.omega[worst] - 0.1 * width, 0.5 * samples.lowest)
     return samples.point(np.r_[wide, sharp])
 
@@ -77,7 +93,7 @@ def normalised(model: Realization, samples: Samples) -> Realization:
 
 def _whole_axis(samples: Samples, count: int) -> tuple[Array, Array]:
     """Return points and their spacing, beside the frequency axis so as to miss poles on it."""
-    top = np.pi if samples.sampled else 10.0
+    top = samples.axis_end
     omega = np.union1d(
         np.geomspace(min(samples.lowest, 0.1), 0.99 * top, 30),
         np.linspace(0, top if samples.sampled else 1, count)[1:-1],
@@ -86,8 +102,7 @@ def _whole_axis(samples: Samples, count: int) -> tuple[Array, Array]:
     return samples.point(0.37 * width + 1j * omega), width
 
 
-def balancing(fit: Fit) -> tuple[Array, Array, Array]:
-    """Return singular values of the weighted past-to-future map, with its left and right bases."""
+def balancing(fit: Fit) -> Balancing:
     samples = fit.samples
     weight = np.sqrt(samples.spacing * np.median(samples.weights, axis=(0, 1)))
     # Just beside the axis, or a sharp pole on one frequency would outweigh all the others.
@@ -95,16 +110,16 @@ def balancing(fit: Fit) -> tuple[Array, Array, Array]:
     seen = triangular_factor(fit.model.resolvent(points) * weight)
     reached = triangular_factor(fit.model.transposed.resolvent(points) * weight)
     left, values, right = np.linalg.svd(seen @ reached.T)
-    root = np.sqrt(values + 1e-300)
-    return values, (left / root).T @ seen, reached.T @ (right.T / root)
+    root = np.sqrt(values + TINY)
+    return Balancing(values, (left / root).T @ seen, reached.T @ (right.T / root))
 
 
 def with_fewer_states(fit: Fit) -> Iterator[Fit]:
     """Yield smaller fits: without the least significant mode, and without the weakest state."""
     model, samples = fit.model, fit.samples
     poles, left = linalg.eig(model.A, left=True, right=False)
-    regression = Regression(fit, "none")
-    spread = regression.split(regression.spread())[0]
+    regression = Regression(fit, Feedback.NONE)
+    spread = regression.split(regression.spread()).gains
     modes = [
         np.array([v.real, v.imag] if pole.imag else [v.real])
         for pole, v in zip(poles, left.T, strict=True)
@@ -127,9 +142,9 @@ def with_fewer_states(fit: Fit) -> Iterator[Fit]:
 
 def without_weak_feedthrough(fit: Fit, threshold: float) -> Fit:
     """Fix at zero the entries of D that are within `threshold` standard deviations of it."""
-    regression = Regression(fit, "predicted")
+    regression = Regression(fit, Feedback.PREDICTED)
     doubt = np.zeros(fit.feedthrough.shape)
-    spread = regression.split(regression.spread())[1]
+    spread = regression.split(regression.spread()).feedthrough
     doubt[fit.feedthrough] = np.linalg.norm(spread, axis=1)
     free = np.abs(fit.model.D) > threshold * doubt
     if (free == fit.feedthrough).all():
@@ -139,74 +154,13 @@ def without_weak_feedthrough(fit: Fit, threshold: float) -> Fit:
     )
 
 
-def unstable_poles(model: Realization, samples: Samples) -> Array:
-    """Return the poles that are unstable beyond round-off, one of each complex pair."""
-    least = 1e-6 * samples.lowest
-    if not (samples.growth(model.poles) > least).any():
-        return np.zeros(0)
-    poles = np.linalg.eigvals(model.A)
-    return poles[(samples.growth(poles) > least) & (poles.imag >= 0)]
-
-
-def mirrored(model: Realization, samples: Samples, spared: Array, depth: float = 1) -> Realization:
-    """Move the unstable poles to the stable side, except the one nearest to each of `spared`.
-
-    With `depth` 1 they go to their mirror image, and with 0 onto the boundary.
-    """
-
-    def slowing(poles: Array) -> Array:
-        return (1 + depth) * rates(poles, samples).real * unspared(poles, samples, spared)
-
-    return damped(model, samples, slowing)
-
-
-def unspared(poles: Array, samples: Samples, spared: Array) -> Array:
-    """Tell which poles are unstable, and are not one of `spared` after it has moved a little."""
-    found = samples.growth(poles) > 0
-    for pole in spared:
-        distance = np.where(found, np.abs(poles - pole), np.inf)
-        if distance.min(initial=np.inf) < 2 * abs(pole - samples.point(np.zeros(1))[0]):
-            found[distance.argmin()] = False
-    return found
-
-
-def damped(model: Realization, samples: Samples, slowing: Callable[[Array], Array]) -> Realization:
-    """Add to the decay rate of each real pole or pair what `slowing` returns for the poles."""
-    T, Z = linalg.schur(model.A)
-    blocks, poles = _diagonal_blocks(T)
-    extra = slowing(poles)
-    # With the moving poles last, the others keep their eigenvectors.
-    sizes = [len(block) for block in blocks]
-    T, Z = linalg.lapack.dtrsen(np.repeat(extra == 0, sizes), T, Z, job="N")[:2]
-    moving = np.repeat(extra, sizes)[np.repeat(extra != 0, sizes)]
-    tail = T[len(T) - len(moving) :, len(T) - len(moving) :]
-    if samples.sampled:
-        tail *= np.exp(-moving)
-    else:
-        tail -= np.diag(moving)
-    return replace(model, A=Z @ T @ Z.T)
-
-
-def rates(poles: Array, samples: Samples) -> Array:
-    """Return the poles in the s-plane."""
-    return np.log(poles + 1e-300j) if samples.sampled else poles + 0j
-
-
-def _diagonal_blocks(T: Array) -> tuple[list[Array], Array]:
-    """Return views of a real Schur form's blocks, and the upper pole of each."""
-    edges = [*(k for k in range(len(T)) if k == 0 or not T[k, k - 1]), len(T)]
-    blocks = [T[a:b, a:b] for a, b in pairwise(edges)]
-    poles = [b[0, 0] + 1j * (len(b) - 1) * np.sqrt(abs(b[0, -1] * b[-1, 0])) for b in blocks]
-    return blocks, np.array(poles)
-
-
 def alike_everywhere(first: Fit, second: Fit) -> bool:
     """Tell whether two fits agree to eight digits, outside the measured band too."""
     points = _whole_axis(first.samples, 12)[0]
     one, other = first.model.response(points), second.model.response(points)
-    return bool(np.linalg.norm(one - other) < 1e-8 * np.linalg.norm(one))
+    return bool(np.linalg.norm(one - other) < _SAME_RESPONSE * np.linalg.norm(one))
 
 
 def without_states(fit: Fit) -> Fit:
-    none = np.zeros((0, fit.model.order))
+    none = np.zeros((0, fit.order))
     return refit_inputs(fit.using(fit.model.projected(none, none.T)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import fft
@@ -12,40 +12,67 @@ from .._checks import Array
 from .._statespace import Observer, Realization, input_noise
 from ..exceptions import InputError, warn
 from ._rivals import SHRINK
+from ._samples import TINY
 
+_MOST_DOUBT = 0.027  # trades errors above 10 % without a warning against false alarms
+_LARGER_SHARE = 0.5  # a larger rival carries more noise of its own, so it overstates the error
+_MOST_FROM_PRIOR = 0.1  # of a response, that may rest on a guess of the state before the past
+_LONGEST_PAST = 5000  # samples; older ones no longer change the state
+_FASTEST_FILTER = 0.05  # rad/sample
+_MODERATE_GROWTH = 5  # e-folds over which an unstable step response is judged
+_FAINT_NOISE = 1e-5  # process noise that only keeps unstable modes from diverging
+_FAR_BELOW, _JUST_ABOVE = 1 / 8, 1.1  # times the band's ends: where extrapolation begins
+_RESONANT = 1.5  # times the gain at the top of the band
+_MOST_EXTRAPOLATED, _MOST_RESONANT = 0.5, 0.1  # shares of a response that may lie outside the band
 
-def _distance(rival: Array, outputs: Array) -> float:
-    peak = np.abs(outputs).max() or 1.0
-    size = np.linalg.norm(outputs / peak) or 1.0
-    return float(np.nan_to_num(np.linalg.norm((rival - outputs) / peak) / size, nan=9))
+Measure = Callable[[Realization], Array]
 
 
 def doubt_among(draws: Iterable, larger: Iterable, distance: Callable[[Any], Any]) -> Array:
     """Return a standard error, from the distance of each rival to the chosen predictor."""
     spread = np.sqrt(np.mean([distance(draw) ** 2 for draw in draws] or [0], axis=0)) / SHRINK
-    # A larger rival carries more noise of its own, so its distance overstates the error.
-    return reduce(np.maximum, (0.5 * distance(other) for other in larger), spread)
+    return reduce(np.maximum, (_LARGER_SHARE * distance(other) for other in larger), spread)
+
+
+def _distance(rival: Array, outputs: Array) -> float:
+    peak = np.abs(outputs).max() or 1.0
+    size = np.linalg.norm(outputs / peak) or 1.0
+    return float(np.nan_to_num(np.linalg.norm((rival - outputs) / peak) / size, nan=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _Past:
+    """A past trajectory in scaled units, and how the state is read from it."""
+
+    inputs: Array
+    outputs: Array
+    observer: Observer
+    prior: float
+
+    def state(self, model: Realization) -> Array:
+        return self.observer.watching(model).state_after(self.inputs, self.outputs, self.prior)
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
     """One simulation in scaled units, to be repeated on rival models."""
 
     inputs: Array
-    window: tuple[Array, Array] | None
-    observer: Observer | None
-    prior: float
+    past: _Past | None
 
     def forced(self, model: Realization) -> Array:
         return np.stack([model.simulate(u) for u in self.inputs.transpose(1, 0, 2)], axis=1)
 
     def free(self, model: Realization) -> Array | float:
-        if self.observer is None or self.window is None:
+        if self.past is None:
             return 0.0
-        # A draw whose dead time crosses a whole sample has other states, and is left out.
-        model = model if model.order == self.observer.model.order else self.observer.model
-        state = self.observer.watching(model).state_after(*self.window, self.prior)
-        return model.simulate(0 * self.inputs[:, 0], state)[:, None]
+        # A rival with other states may need a longer past, so it keeps the predictor's.
+        own = self.past.observer.model
+        model = model if model.order == own.order else own
+        return model.simulate(0 * self.inputs[:, 0], self.past.state(model))[:, None]
+
+    def outputs(self, model: Realization) -> Array:
+        return self.forced(model) + self.free(model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,37 +86,56 @@ class Predictor:
     input_scale: Array
     error: float  # at held-out frequencies; zero for exact data
     band: tuple[float, float]  # rad/sample
+    make_band_draws: Callable[[], list[Realization]] = list  # many, so sampled only on demand
+
+    @classmethod
+    def exact(cls, model: Realization, output_scale: Array, input_scale: Array) -> Self:
+        """Return the predictor of a model that is known, in scaled units."""
+        return cls(
+            model=model,
+            draws=[],
+            larger=[],
+            output_scale=output_scale,
+            input_scale=input_scale,
+            error=0.0,
+            band=(0, np.pi),
+        )
 
     @cached_property
     def plant(self) -> Realization:
         """The predictor in the user's units."""
         return self.model.scaled(self.output_scale, 1 / self.input_scale)
 
-    def deviation(self, measure: Callable[[Realization], Array]) -> Array:
+    @cached_property
+    def _band_draws(self) -> list[Realization]:
+        return self.make_band_draws()
+
+    def deviation(self, measure: Measure) -> Array:
         """Return the standard deviation that the data's noise gives to a measure of the model."""
-        centre = measure(self.model)
-        squares = sum((np.abs(measure(draw) - centre) ** 2 for draw in self.draws), 0 * centre.real)
-        return np.sqrt(squares / max(len(self.draws), 1)) / SHRINK
+        return _spread(measure(self.model), map(measure, self.draws)) / SHRINK
 
     def simulate(self, inputs: Array, past: tuple[Array, Array] | None = None) -> Array:
         """Return outputs × traces × time for such inputs, and warn if the data cannot say."""
-        run = self._run(inputs, past)
+        experiment = self._experiment(inputs, past)
         with np.errstate(all="ignore"):
-            from_rest, from_past = run.forced(self.model), run.free(self.model)
+            from_rest, from_past = experiment.forced(self.model), experiment.free(self.model)
             outputs = from_rest + from_past
             if not np.isfinite(outputs).all():
                 step = np.argmin(np.isfinite(outputs).all(axis=(0, 1)))
                 raise InputError(
                     f"the response overflows after about {step} steps, as that of an unstable "
-                    "plant does in the end; simulate fewer"
+                    "plant does in the end; simulate fewer. If the plant is stable, pass "
+                    "stable=True to FreqBehavior.from_frd"
                 )
-            draws = (run.forced(draw) + run.free(draw) for draw in self.draws)
-            # A larger rival may need a longer past than was given, so it keeps this one's state.
-            larger = (run.forced(other) + from_past for other in self.larger)
+            draws = map(experiment.outputs, self.draws)
+            larger = (experiment.forced(other) + from_past for other in self.larger)
             concern = self._concern(outputs, draws, larger)
-            unaided = replace(run, prior=0).free(self.model)
-            if past is not None and _distance(from_rest + unaided, outputs) > 0.1:
-                concern = "the past trajectory is too short to fix the state well; pass more of it"
+            if experiment.past is not None:
+                unaided = replace(experiment, past=replace(experiment.past, prior=0))
+                if _distance(from_rest + unaided.free(self.model), outputs) > _MOST_FROM_PRIOR:
+                    concern = (
+                        "the past trajectory is too short to fix the state well; pass more of it"
+                    )
         if concern:
             warn(concern)
         return outputs * self.output_scale[:, None, None]
@@ -98,50 +144,54 @@ class Predictor:
         """Return the standard deviation of what `simulate` returns: zeros for exact data."""
         if not self.error:
             return np.zeros((len(self.output_scale), *inputs.shape[1:]))
-        run = self._run(inputs, past)
+        experiment = self._experiment(inputs, past)
         with np.errstate(all="ignore"):
-            spread = self.deviation(lambda model: run.forced(model) + run.free(model))
-        return spread * self.output_scale[:, None, None]
-
-    def _run(self, inputs: Array, past: tuple[Array, Array] | None) -> "_Run":
-        scaled = inputs / self.input_scale[:, None, None]
-        if past is None:
-            return _Run(scaled, None, None, self.error)
-        window = self._window(*past)
-        # The filter should remember most of the past that it was given.
-        pace = min(1 / window[0].shape[1], 0.05)
-        observer = Observer.design(self.model, input_noise(self.model, pace))
-        return _Run(scaled, window, observer, self.error)
+            drawn = map(experiment.outputs, self._band_draws)
+            from_noise = _spread(experiment.outputs(self.model), drawn) / SHRINK
+            larger = map(experiment.forced, self.larger)
+            from_order = _LARGER_SHARE * _spread(experiment.forced(self.model), larger)
+            return np.hypot(from_noise, from_order) * self.output_scale[:, None, None]
 
     def check_step_response(self, steps: int) -> None:
         """Warn if the data do not support a step response of this length."""
         # An unstable response is judged while it is moderate, as feedback will keep it.
         growth = np.log(np.abs(self.model.poles).max(initial=1))
-        steps = min(steps, int(5 / max(growth, 1e-9)) + self.model.lag + 1)
+        if growth * steps > _MODERATE_GROWTH:
+            steps = min(steps, int(_MODERATE_GROWTH / growth) + self.model.lag + 1)
         self.simulate(np.diag(self.input_scale)[:, :, None] * np.ones(steps))
 
     def unexplained(self, inputs: Array, outputs: Array) -> Array:
         """Return what no initial state explains of a record's outputs, in the user's units."""
-        # Almost no process noise: a free run, except that unstable modes are kept from diverging.
-        observer = Observer.design(self.model, 1e-5 * self.model.B)
+        observer = Observer.design(self.model, _FAINT_NOISE * self.model.B)
         scale = self.output_scale[:, None]
         return observer.unexplained(inputs / self.input_scale[:, None], outputs / scale) * scale
 
-    def _window(self, inputs: Array, outputs: Array) -> tuple[Array, Array]:
+    def _experiment(self, inputs: Array, past: tuple[Array, Array] | None) -> _Experiment:
+        scaled = inputs / self.input_scale[:, None, None]
+        return _Experiment(scaled, None if past is None else self._past(*past))
+
+    def _past(self, inputs: Array, outputs: Array) -> _Past:
         lag = self.model.lag
         if inputs.shape[1] < lag:
             raise InputError(
                 f"the past trajectory has {inputs.shape[1]} sample(s), and at least {lag} are "
                 "needed to fix the plant's state; pass a longer one"
             )
-        recent = slice(-max(5000, 2 * lag), None)
-        return inputs[:, recent] / self.input_scale[:, None], outputs[
-            :, recent
-        ] / self.output_scale[:, None]
+        length = min(inputs.shape[1], max(_LONGEST_PAST, 2 * lag))
+        # The filter should remember most of the past that it was given.
+        noise = input_noise(self.model, min(1 / length, _FASTEST_FILTER))
+        return _Past(
+            inputs=inputs[:, -length:] / self.input_scale[:, None],
+            outputs=outputs[:, -length:] / self.output_scale[:, None],
+            observer=Observer.design(self.model, noise),
+            prior=self.error,
+        )
 
-    def _concern(self, outputs: Array, draws: Iterable[Array], larger: Iterable[Array]) -> str:
+    def _concern(
+        self, outputs: Array, draws: Iterable[Array], larger: Iterable[Array]
+    ) -> str | None:
         if not outputs.any():
-            return ""
+            return None
         if self.error and self._share_beyond_band(outputs / np.abs(outputs).max()) > 1:
             return (
                 "this response rests on frequencies outside the measured band, of "
@@ -149,8 +199,10 @@ class Predictor:
                 "frequency; measure a wider band, or keep the input and the duration within it"
             )
         doubt = float(doubt_among(draws, larger, lambda rival: _distance(rival, outputs)))
+        if not doubt > _MOST_DOUBT:
+            return None
         amount = f"about {doubt:.0%}" if doubt < 1 else "over 100%"
-        return (doubt > 0.027) * (
+        return (
             f"the data leave this response uncertain by {amount}: predictors that fit them "
             "equally well disagree on it. Measure a wider band or with less noise, or simulate "
             "a shorter time"
@@ -163,15 +215,23 @@ class Predictor:
         energy = (fft.dct(outputs, norm="ortho") ** 2).sum(axis=(0, 1))
         omega = np.pi * np.maximum(np.arange(steps), 0.5) / steps
         grid = np.geomspace(omega[0], np.pi, 200)
-        response = self.model.response(
-            np.exp(1j * np.r_[grid, max(low, omega[0]), min(high, np.pi)])
-        )
-        gain = np.linalg.norm(response, axis=(0, 1)) + 1e-300
-        change = np.linalg.norm(response - response[..., -2:-1], axis=(0, 1)) / gain
+        response = self.model.response(np.exp(1j * grid))
+        ends = self.model.response(np.exp(1j * np.array([max(low, omega[0]), min(high, np.pi)])))
+        gain = np.linalg.norm(response, axis=(0, 1)) + TINY
         # Below the band, a gain that merely stays level is safe. Above it, one that falls off
         # is far safer than a resonance that no measured frequency shows.
-        below = np.minimum(change[:-2], 1) / 0.5
-        above = np.where(gain[:-2] > 1.5 * gain[-1], 1 / 0.1, 1 / 0.5)
-        risk = np.where(omega < low / 8, np.interp(omega, grid, below), 0)
-        risk = np.where(omega > 1.1 * high, np.interp(omega, grid, above), risk)
+        change = np.linalg.norm(response - ends[..., :1], axis=(0, 1)) / gain
+        below = np.minimum(change, 1) / _MOST_EXTRAPOLATED
+        resonant = gain > _RESONANT * np.linalg.norm(ends[..., 1])
+        above = 1 / np.where(resonant, _MOST_RESONANT, _MOST_EXTRAPOLATED)
+        risk = np.where(omega < _FAR_BELOW * low, np.interp(omega, grid, below), 0)
+        risk = np.where(omega > _JUST_ABOVE * high, np.interp(omega, grid, above), risk)
         return float(np.sqrt(energy @ risk**2 / energy.sum()))
+
+
+def _spread(centre: Array, rivals: Iterable[Array]) -> Array:
+    """Return the RMS distance of each value from the centre's, holding one rival at a time."""
+    squares, count = np.zeros(np.shape(centre)), 0
+    for rival in rivals:
+        squares, count = squares + np.abs(rival - centre) ** 2, count + 1
+    return np.sqrt(squares / max(count, 1))

@@ -12,144 +12,104 @@ Sanathanan–Koerner step, which finds exact data at once. With the predicted Y 
 Gauss–Newton step, which noise does not bias.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from collections.abc import Iterator
+from dataclasses import replace
+from enum import Enum, auto
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
 from .._statespace import Realization
-from ._samples import Samples
+from ._fit import Fit
 
-ROUND_OFF = 2e-16
-EXACT = 1e-10  # a relative misfit below this is taken for round-off, not noise
+PRECISE = 1e-4  # below this misfit, normal equations would lose digits that the data have
+_FEW_STATES = 16  # above this order, letting C move costs more time than it saves
+_CHUNK = 2**21  # complex regressors held in memory at once
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A candidate predictor on some samples."""
+class Feedback(Enum):
+    """The outputs on the right-hand side."""
 
-    samples: Samples
-    model: Realization
-    feedthrough: Array  # which entries of D are free
-    delay: Array  # dead time of each entry, in the samples' time unit
-    delay_patterns: Array  # the directions in which `delay` is free: count × outputs × inputs
+    NONE = auto()  # the poles stay where they are
+    MEASURED = auto()  # a Sanathanan–Koerner step
+    PREDICTED = auto()  # a Gauss–Newton step
 
-    @cached_property
-    def basis(self) -> Array:
-        return self.model.resolvent(self.samples.points)
 
-    @cached_property
-    def advance(self) -> Array | float:
-        """The factor that takes the dead time out of the outputs."""
-        return np.exp(1j * self.delay[..., None] * self.samples.omega) if self.delay.any() else 1.0
+class Parameters(NamedTuple):
+    """Parameter vectors, split by matrix. The last axis counts the vectors."""
 
-    @cached_property
-    def predicted(self) -> Array:
-        if len(self.samples.omega) > 2000:  # too many to keep the basis for
-            dynamic = self.model.response(self.samples.points).transpose(1, 0, 2)
-        else:
-            dynamic = np.tensordot(self.model.B, self.basis, (0, 0)) + self.model.D.T[..., None]
-        return (dynamic[:, :, None] * self.samples.inputs[:, None]).sum(axis=0)
-
-    @cached_property
-    def residual(self) -> Array:
-        return self.samples.outputs * self.advance - self.predicted
-
-    @property
-    def error(self) -> Array:
-        """The residual with the dead time put back."""
-        return self.residual / self.advance
-
-    @property
-    def plain_error(self) -> float:
-        """The unweighted residual over the data, for the worst output."""
-        counted = self.samples.emphasis > 0
-        size = np.linalg.norm(self.samples.outputs * counted, axis=(1, 2))
-        return float(np.max(np.linalg.norm(self.residual * counted, axis=(1, 2)) / (size + 1e-300)))
-
-    @cached_property
-    def misfit(self) -> float:
-        """The weighted residual over the weighted data."""
-        weighted = (self.samples.weights * self.residual).ravel()
-        value = np.sqrt(np.vdot(weighted, weighted).real / self.samples.energy)
-        return max(float(value), ROUND_OFF) if np.isfinite(value) else np.inf
-
-    @property
-    def parameters(self) -> int:
-        dynamic = self.model.order * sum(self.model.D.shape)
-        return dynamic + int(self.feedthrough.sum()) + len(self.delay_patterns)
-
-    def on(self, samples: Samples) -> "Fit":
-        return replace(self, samples=samples)
-
-    def using(self, model: Realization) -> "Fit":
-        return replace(self, model=model)
+    gains: Array  # ``[B K]``
+    feedthrough: Array
+    delays: Array
+    outputs: Array  # C, in whitened states
 
 
 class Regression:
     """One linear regression around a fit, factored so that any damping is cheap to try.
 
-    Parameters
-    ----------
-    fit : Fit
-    feedback : {"none", "measured", "predicted"}
-        The outputs on the right-hand side. With none, the poles stay where they are.
-    turn_outputs : bool
-        Let C move too. Feedback alone is slow if some outputs see far fewer modes than others.
+    With `turn_outputs`, C moves too. Feedback alone is slow if some outputs see far fewer modes
+    than others.
     """
 
-    def __init__(self, fit: Fit, feedback: str, *, turn_outputs: bool = False) -> None:
+    def __init__(self, fit: Fit, feedback: Feedback, *, turn_outputs: bool = False) -> None:
         self.fit = fit
-        samples, n = fit.samples, fit.model.order
-        signals = samples.inputs
-        if feedback != "none":
-            outputs = fit.predicted + (fit.residual if feedback == "measured" else 0)
-            signals = np.concatenate([signals, outputs])
-        self._signals = signals
-        self._patterns = fit.delay_patterns[: None if feedback == "predicted" else 0]
+        samples, n = fit.samples, fit.order
+        self._signals = samples.inputs
+        if feedback is not Feedback.NONE:
+            outputs = fit.predicted + (fit.residual if feedback is Feedback.MEASURED else 0)
+            self._signals = np.concatenate([samples.inputs, outputs])
+        self._patterns = fit.delay_patterns[: None if feedback is Feedback.PREDICTED else 0]
         self._whiten = _whitening(fit.basis * np.sqrt((samples.weights**2).sum(axis=1)))
-        self._states = np.zeros((0, *signals.shape[1:]))
+        self._states = np.zeros((0, *self._signals.shape[1:]))
         self._whiten_states = np.zeros((0, n))
-        if turn_outputs and len(fit.model.C) > 1 and (n <= 16 or fit.misfit < 1e-4):
+        if turn_outputs and len(fit.model.C) > 1 and (n <= _FEW_STATES or fit.misfit < PRECISE):
             reach = fit.model.transposed.resolvent(samples.points)
             states = (reach[:, :, None] * samples.inputs).sum(axis=1)
             self._whiten_states = _whitening(states * np.sqrt((samples.weights**2).sum(axis=0)))
             self._states = np.tensordot(self._whiten_states, states, 1)
         self._sizes = [
-            n * len(signals),
+            n * len(self._signals),
             int(fit.feedthrough.sum()),
             len(self._patterns),
             len(self._states) * len(fit.model.C),
         ]
-        size = sum(self._sizes)
-        span = max(2**21 // ((size + 1) * samples.weights[..., 0].size), 1)
-        chunks = (self._rows(slice(k, k + span)) for k in range(0, len(samples.omega), span))
-        if fit.misfit > 1e-4:
-            gram = reduce(np.add, (rows @ rows.T for rows in chunks))
-            self._norms = _unit_where_zero(np.sqrt(np.diag(gram)[:-1]))
-            squares, self._directions = np.linalg.eigh(
-                gram[:-1, :-1] / np.outer(self._norms, self._norms)
-            )
-            self._values = np.sqrt(np.maximum(squares, 0))
-            self._gradient = self._directions.T @ (gram[:-1, -1] / self._norms)
-            self.least_damping = 3e-7
+        if fit.misfit > PRECISE:
+            self._factor_normal_equations()
         else:
-            # Normal equations would lose the last digits, which only precise data have.
-            factor = np.zeros((size + 1, size + 1))
-            for rows in chunks:
-                factor = _triangle(np.hstack([factor.T, rows]))
-            self._norms = _unit_where_zero(np.linalg.norm(factor[:, :-1], axis=0))
+            self._factor_rows()
+
+    def _factor_normal_equations(self) -> None:
+        gram = reduce(np.add, (rows @ rows.T for rows in map(self._rows, self._bands())))
+        self._norms = _unit_where_zero(np.sqrt(np.diag(gram)[:-1]))
+        squares, self._directions = np.linalg.eigh(
+            gram[:-1, :-1] / np.outer(self._norms, self._norms)
+        )
+        self._values = np.sqrt(np.maximum(squares, 0))
+        self._gradient = self._directions.T @ (gram[:-1, -1] / self._norms)
+        self._resolution = 3e-7  # the smallest singular value that this factoring tells from zero
+
+    def _factor_rows(self) -> None:
+        factor = np.zeros([sum(self._sizes) + 1] * 2)
+        for band in self._bands():
+            factor = _triangle(np.hstack([factor.T, self._rows(band)]))
+        self._norms = _unit_where_zero(np.linalg.norm(factor[:, :-1], axis=0))
+        scaled = np.nan_to_num(factor[:-1, :-1] / self._norms)
+        try:
+            left, self._values, right = np.linalg.svd(scaled)
+        except np.linalg.LinAlgError:
             # The default driver now and then fails to converge on nearly singular triangles.
-            scaled = np.nan_to_num(factor[:-1, :-1] / self._norms)
-            try:
-                left, self._values, right = np.linalg.svd(scaled)
-            except np.linalg.LinAlgError:
-                left, self._values, right = linalg.svd(scaled, lapack_driver="gesvd")
-            self._directions = right.T
-            self._gradient = self._values * (left.T @ factor[:-1, -1])
-            self.least_damping = 1e-15
+            left, self._values, right = linalg.svd(scaled, lapack_driver="gesvd")
+        self._directions = right.T
+        self._gradient = self._values * (left.T @ factor[:-1, -1])
+        self._resolution = 1e-15
+
+    def _bands(self) -> Iterator[slice]:
+        weights = self.fit.samples.weights
+        span = max(_CHUNK // ((sum(self._sizes) + 1) * weights[..., 0].size), 1)
+        return (slice(k, k + span) for k in range(0, weights.shape[2], span))
 
     def _rows(self, band: slice) -> Array:
         """Return the weighted regressors, then the residual, as real rows."""
@@ -167,56 +127,68 @@ class Regression:
             delays[:] = self._patterns[..., None] * slope
         for i, block in enumerate(np.split(outputs, len(weights))):
             block[:, i] = self._states[..., band] * weights[i]
-        rows[-1] = weights * fit.residual[..., band]
+        rows[-1] = fit.weighted_residual[..., band]
         return rows.reshape(len(rows), -1).view(float)
 
     def step(self, damping: float = 0) -> Fit:
-        ridge = max(damping, self.least_damping) ** 2
+        ridge = max(damping, self._resolution) ** 2
         return self.moved(self._directions @ (self._gradient / (self._values**2 + ridge)))
 
     def spread(self) -> Array:
         """Return a square root of the parameters' covariance, in the units of `moved`."""
-        fit = self.fit
-        freedom = max(fit.samples.equations - fit.parameters, 1)
-        noise = fit.misfit * np.sqrt(fit.samples.energy / freedom)
-        # Directions that no datum sees only change the state's coordinates.
-        seen = self._values > 10 * self.least_damping
-        return noise * self._directions[:, seen] / self._values[seen]
+        return self.fit.noise * self._inverse_root()
 
-    def split(self, change: Array) -> list[Array]:
-        """Return columns of parameter changes as those of ``[B K]``, D, the dead time and C."""
-        gains, *rest = np.split(change / self._norms[:, None], np.cumsum(self._sizes)[:-1])
-        gains = gains.reshape(self.fit.model.order, len(self._signals), change.shape[1])
-        return [np.tensordot(self._whiten, gains, (0, 0)), *rest]
+    def changes_for(self, errors: Array) -> Array:
+        """Return how each of several errors in the outputs would move the parameters."""
+        weighted = errors * self.fit.samples.weights
+        gradients = sum(
+            self._rows(band)[:-1] @ _real_rows(weighted[..., band]).T for band in self._bands()
+        )
+        root = self._inverse_root()
+        return root @ (root.T @ (gradients / self._norms[:, None]))
+
+    def _inverse_root(self) -> Array:
+        # Directions that no datum sees only change the state's coordinates.
+        seen = self._values > 10 * self._resolution
+        return self._directions[:, seen] / self._values[seen]
+
+    def split(self, changes: Array) -> Parameters:
+        """Return columns of parameter changes by the matrix that they change."""
+        gains, *rest = np.split(changes / self._norms[:, None], np.cumsum(self._sizes)[:-1])
+        gains = gains.reshape(self.fit.order, len(self._signals), changes.shape[1])
+        return Parameters(np.tensordot(self._whiten, gains, (0, 0)), *rest)
 
     def moved(self, change: Array) -> Fit:
         fit, old = self.fit, self.fit.model
         gains, direct, delays, outputs = (part[..., 0] for part in self.split(change[:, None]))
         p, m = old.D.shape
-        A, B, D = old.A, old.B + gains[:, :m], old.D.copy()
+        B, D = old.B + gains[:, :m], old.D.copy()
         D[fit.feedthrough] += direct
-        if gains.shape[1] > m:
-            A, B = A + gains[:, m:] @ old.C, B + gains[:, m:] @ D
+        feedback = gains[:, m:]
+        if not feedback.shape[1]:
+            return fit.using_same_poles(replace(old, B=B, D=D))
         C = old.C + outputs.reshape(p, len(self._states)) @ self._whiten_states
         delay = fit.delay
         if len(delays):
             delay = np.maximum(delay + np.tensordot(delays, self._patterns, 1), 0)
-        result = replace(fit, model=Realization(A, B, C, D), delay=delay)
-        if A is old.A:
-            result.__dict__["basis"] = fit.basis  # same poles, so fill the cached property
-        return result
+        model = Realization(old.A + feedback @ old.C, B + feedback @ D, C, D)
+        return replace(fit, model=model, delay=delay)
 
 
 def refit_inputs(fit: Fit) -> Fit:
     """Return the best B and D for the poles and output directions."""
-    return Regression(fit, "none").step() if fit.parameters and fit.misfit < np.inf else fit
+    return Regression(fit, Feedback.NONE).step() if fit.parameters and fit.misfit < np.inf else fit
 
 
 def triangular_factor(basis: Array) -> Array:
     """Return R with ``RᵀR = Re(Φ Φᴴ)``, for states × anything."""
-    rows = np.ascontiguousarray(basis).reshape(len(basis), -1).view(float)
+    rows = _real_rows(basis)
     guard = np.diag(1e-14 * _unit_where_zero(np.linalg.norm(rows, axis=1)))
     return _triangle(np.hstack([guard, rows]))
+
+
+def _real_rows(values: Array) -> Array:
+    return np.ascontiguousarray(values).reshape(len(values), -1).view(float)
 
 
 def _triangle(rows: Array) -> Array:

@@ -1,20 +1,36 @@
-"""Evidence on a fit: others that the data cannot tell from it, and its error on unseen data."""
+"""Other fits that the data cannot tell from the chosen one."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._checks import Array
 from . import _modes
-from ._refinement import Refiner, correlation_length
-from ._regression import EXACT, Fit, Regression
-from ._samples import Samples
-from ._search import score
+from ._criterion import FLAW, correlation_length, relative_residual, score
+from ._fit import EXACT, Fit
+from ._poles import unstable_poles
+from ._refinement import Refiner
+from ._regression import Feedback, Regression
+from ._samples import TINY
 
 SHRINK = 1e-5  # draws lie this share of a standard deviation away, to stay in the linear range
+_FEW_DRAWS = 6  # for the warnings, which every simulation pays for
+_BAND_DRAWS = 40  # enough for a standard deviation within about a tenth
+_AS_EXACT = 100  # times the misfit, at round-off
+_MOST_STATES_FOR_SLOW_MODE = 30  # with more, the fit has slow modes to spare
+_PRIOR_LINES = 12
+_PRIOR_WIDTH = 5  # times its own size: how far the response above the band may be off
+_PRIOR_FLOOR = 1e-3  # of the largest entry
+_HIDDEN_FLAWS = 1.5  # the flaw that a fit absorbs unseen, over the one that its residual shows
+_FLAW_WAVES = 4  # half periods over the band; quicker flaws show in the residual
 
 
-def count_unstable(fit: Fit) -> int:
-    return len(_modes.unstable_poles(fit.model, fit.samples))
+class Draws(NamedTuple):
+    """Fits drawn around the chosen one."""
+
+    of_noise: list[Fit]
+    of_noise_and_flaws: list[Fit]
 
 
 def nearest_larger(fit: Fit, visited: list[Fit]) -> list[Fit]:
@@ -22,22 +38,64 @@ def nearest_larger(fit: Fit, visited: list[Fit]) -> list[Fit]:
     alike = [
         other
         for other in visited
-        if other.model.order > fit.model.order
+        if other.order > fit.order
         and other.samples is fit.samples
-        and other.misfit < max(fit.misfit, min(100 * fit.misfit, EXACT))
-        and count_unstable(other) == count_unstable(fit)
+        and other.misfit < max(fit.misfit, min(_AS_EXACT * fit.misfit, EXACT))
+        and len(unstable_poles(other)) == len(unstable_poles(fit))
     ]
     return sorted(alike, key=score)[:1]
 
 
-def draws(fit: Fit, count: int = 6) -> list[Fit]:
-    """Return fits drawn from the parameters' covariance, shrunk to stay in the linear range."""
-    if not fit.parameters:
+def slower(fit: Fit, refiner: Refiner) -> list[Fit]:
+    """Return the fit with a mode below the band, if the data could hide one."""
+    if fit.is_exact or not fit.samples.omega[0] or fit.order >= _MOST_STATES_FOR_SLOW_MODE:
         return []
-    regression = Regression(_with_prior(fit) if fit.samples.is_frf else fit, "predicted")
+    return [refiner.polish(_modes.with_slow_mode(fit), steps=1)]
+
+
+def draws(fit: Fit) -> Draws:
+    """Return the fits that other errors in the data would have given, shrunk by `SHRINK`."""
+    if not fit.parameters:
+        return Draws([], [])
+    bounded = _with_prior(fit) if fit.samples.is_frf else fit
+    regression = Regression(bounded, Feedback.PREDICTED)
     spread = regression.spread() * np.sqrt(correlation_length(fit))
-    noise = np.random.default_rng(0).standard_normal((count, spread.shape[1]))
-    return [regression.moved(SHRINK * spread @ draw) for draw in noise]
+    rng = np.random.default_rng(0)
+
+    def moved(changes: Array) -> list[Fit]:
+        return [regression.moved(SHRINK * change) for change in changes.T]
+
+    few = moved(spread @ _even_noise(rng, spread.shape[1], _FEW_DRAWS))
+    if fit.is_exact:
+        return Draws(few, [])
+    changes = spread @ _even_noise(rng, spread.shape[1], _BAND_DRAWS)
+    if size := _flaw_size(fit):
+        flaws = size * _smooth_factors(rng, _BAND_DRAWS, bounded) * bounded.predicted
+        changes = changes + regression.changes_for(flaws)
+    return Draws(few, moved(changes))
+
+
+def _even_noise(rng: np.random.Generator, size: int, count: int) -> Array:
+    """Draw vectors of unit covariance. If they can span the space, it is their sample's too."""
+    noise = rng.standard_normal((count, size))
+    return np.linalg.qr(noise)[0].T * np.sqrt(count) if size <= count else noise.T
+
+
+def _flaw_size(fit: Fit) -> float:
+    """Return the relative size of the flaws that a fit has absorbed, judged by those it has not."""
+    if fit.is_exact or not fit.samples.is_frf or correlation_length(fit) == 1:
+        return 0.0
+    turned = relative_residual(fit)
+    smooth = max(float(np.vdot(turned[..., 1:], turned[..., :-1]).real), 0)
+    return float(min(_HIDDEN_FLAWS * np.sqrt(smooth / fit.samples.energy), FLAW / 2))
+
+
+def _smooth_factors(rng: np.random.Generator, count: int, fit: Fit) -> Array:
+    """Draw errors of gain and phase, of size one, that change slowly along the sweep."""
+    outputs, experiments, lines = fit.samples.outputs.shape
+    waves = np.cos(np.outer(np.arange(_FLAW_WAVES), np.linspace(0, np.pi, lines)))
+    sizes = rng.standard_normal((count, outputs, experiments, _FLAW_WAVES, 2)) @ [1, 1j]
+    return sizes @ waves / np.sqrt(_FLAW_WAVES)
 
 
 def _with_prior(fit: Fit) -> Fit:
@@ -46,35 +104,21 @@ def _with_prior(fit: Fit) -> Fit:
     Without it the covariance allows resonances of any height there, which no fit would choose.
     """
     samples = fit.samples
-    top, end = samples.omega[-1], np.pi if samples.sampled else 10.0
-    if top > 0.99 * end:
+    if samples.omega[-1] > 0.99 * samples.axis_end:
         return fit
-    extra = samples.subset(np.full(12, -1))
-    extra = replace(extra, omega=np.linspace(top, end, 13)[1:])
-    expected = fit.on(extra).predicted / fit.on(extra).advance
-    size = np.maximum(
-        np.abs(expected), np.abs(samples.outputs[..., -10:]).max(axis=2, keepdims=True)
+    lines = len(samples.omega)
+    above = np.linspace(samples.omega[-1], samples.axis_end, _PRIOR_LINES + 1)[1:]
+    wider = samples.subset(np.minimum(np.arange(lines + _PRIOR_LINES), lines - 1))
+    wider = replace(wider, omega=np.r_[samples.omega, above])
+    extended = fit.on(wider)
+    expected = (extended.predicted / extended.advance)[..., lines:]
+    at_the_top = np.abs(samples.outputs[..., -_PRIOR_LINES:]).max(axis=2, keepdims=True)
+    size = np.maximum(np.abs(expected), at_the_top)
+    weights = fit.noise / (_PRIOR_WIDTH * size + _PRIOR_FLOOR * size.max() + TINY)
+    return fit.on(
+        replace(
+            wider,
+            outputs=np.concatenate([samples.outputs, expected], axis=2),
+            weights=np.concatenate([samples.weights, weights], axis=2),
+        )
     )
-    noise = fit.misfit * np.sqrt(samples.energy / samples.equations)
-    weights = noise / (5 * size + 1e-3 * size.max() + 1e-300)
-    return fit.on(samples.joined(replace(extra, outputs=expected, weights=weights)))
-
-
-def held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
-    """Refit without every fifth frequency, and return the relative error there."""
-    used, omega = fit.samples, fit.samples.omega
-    # Every fifth by excitation: by position, it might miss all the lines of a periodic input.
-    ranking = np.argsort(-used.excitation, kind="stable")
-    held = np.isin(np.arange(len(omega)), ranking[min(2, len(omega) - 1) :: 5])
-    if fit.misfit > EXACT and not held.all():
-        fit = refiner.polish(fit.on(used.subset(~held)), 1)
-    if used.is_frf:
-        # Where frequencies were condensed, each stands for those nearest to it.
-        used, held = samples, held[np.searchsorted((omega[1:] + omega[:-1]) / 2, samples.omega)]
-    unseen = fit.on(used.subset(held))
-    wrong = (np.abs(unseen.samples.weights * unseen.residual) ** 2).mean(axis=2)
-    whole = (np.abs(used.weights * used.outputs) ** 2).mean(axis=2) + 1e-300
-    # Weights hide an entry that fits badly, so judge each, and count it by its size.
-    size = whole / ((used.weights**2).mean(axis=2) + 1e-300)
-    size += (np.abs(unseen.predicted) ** 2).mean(axis=2)
-    return float(np.sqrt((size * np.minimum(wrong / whole, 1e6)).sum() / size.sum()))

@@ -1,137 +1,141 @@
-"""Choose the predictor's order and stability from the data."""
+"""Choose the predictor's order from the data."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from . import _modes
-from ._refinement import (
-    NONE,
-    Refiner,
-    correlation_length,
-    demand_for_instability,
-    unstable_by_need,
-)
-from ._regression import EXACT, ROUND_OFF, Fit
+from ._criterion import better_of, correlation_length, is_better, score
+from ._fit import ROUND_OFF, Fit
+from ._instability import with_demanded_poles
+from ._poles import PermittedPoles, unstable_poles
+from ._refinement import Refiner
 
-MAX_ORDER = 160
-_MOST_UNSTABLE = 6
-
-
-def score(fit: Fit) -> float:
-    """Return the Bayesian information criterion, corrected for few data. Lower is better."""
-    count, spent = fit.samples.equations, fit.parameters
-    if spent >= count:
-        return np.inf
-    price = max(np.log(count), 4) * spent * count / (count - spent)
-    if fit.misfit < EXACT:
-        # Round-off is not white, so down there a state must earn its place by a clear factor.
-        # The offset keeps that dearer price from ever favouring a fit that is not exact.
-        price += 0.7 * count * (fit.model.order - MAX_ORDER)
-    return float(2 * count * np.log(fit.misfit) + price)
+_GROWTH = 6  # each step adds one state for every three, so large orders take few steps
+_CROWD = 12  # from this order on, spurious unstable modes are removed as they appear
+_LARGE = 20  # from this order on, a growth step is polished less
+_NEARLY_EXACT = 1e-5  # below this misfit, an unstable mode is not spurious
+_ROUGH_TOLERANCE = 0.05  # gain in the score, per equation, at which a growth step is polished
+_STILL_FALLING = 0.98  # of the last misfit
+_SMOOTH = 3  # a correlation length that tells of dynamics still missing
+_WORTH_PRUNING = 0.9  # a larger fit with this share of the best misfit may prune to a better one
+_SPOILT = 3  # times the misfit; a pruned fit that is worse needs its poles relocated
+_CLEAR_FEEDTHROUGH = 4.0  # standard deviations
+_CHEAP_TO_POLISH = 30  # states
 
 
-@dataclass(frozen=True)
+@dataclass
 class Search:
-    """Grow a fit while the data reward it, then prune what does not earn its place."""
+    """Grow a fit while the data reward it, then prune what does not earn its place.
+
+    Searches that are made from one another count their effort and list their fits together.
+    """
 
     refiner: Refiner
     max_order: int
     budget: float  # growth stops once the refiner has spent this effort
     visited: list[Fit] = field(default_factory=list)
 
-    def run(self, fit: Fit, patience: int = 2) -> Fit:
+    @property
+    def has_budget(self) -> bool:
+        return self.refiner.effort.spent < self.budget
+
+    def permitting(self, permitted: PermittedPoles) -> "Search":
+        return replace(self, refiner=self.refiner.permitting(permitted))
+
+    def up_to(self, order: int) -> "Search":
+        return replace(self, max_order=min(order, self.max_order))
+
+    def with_share(self, share: float) -> "Search":
+        return replace(self, budget=share * self.budget)
+
+    def run(self, fit: Fit, *, patience: int = 2) -> Fit:
+        """Search from a fit, until `patience` growth steps in a row have failed."""
         best, largest = self._grow(fit, patience)
         pruned = self._prune(best)
-        if largest.misfit < 0.9 * best.misfit and pruned.misfit > EXACT:
-            pruned = min(pruned, self._prune(largest), key=score)
+        if largest.misfit < _WORTH_PRUNING * best.misfit and not pruned.is_exact:
+            return better_of(pruned, self._prune(largest))
         return pruned
-
-    def sparing(self, poles: np.ndarray) -> "Search":
-        return replace(self, refiner=replace(self.refiner, spared=poles))
-
-    def tamed(self, fit: Fit, *, thorough: bool) -> tuple[Fit, float]:
-        """Keep only the unstable poles that the data demand.
-
-        Also returns the demand that came closest to tipping a decision.
-        """
-        count = len(_modes.unstable_poles(fit.model, fit.samples))
-        poles, demands = NONE, [0.0]
-        for spared in range(min(count, _MOST_UNSTABLE) * (self.refiner.spared is None)):
-            poles = unstable_by_need(fit) if spared == 1 else poles
-            guarded = self.sparing(poles[:spared])
-            trial = guarded.refiner.stabilised(fit)
-            demand = demand_for_instability(fit, trial)
-            if thorough and demand > 0.3 and (demand < 10 or trial.misfit < 3 * fit.misfit):
-                trial = guarded.run(guarded.refiner.polish(trial), 1)
-                if demand_for_instability(fit, trial) > 0.5:
-                    capped = replace(guarded, max_order=min(fit.model.order + 6, self.max_order))
-                    trial = min(trial, capped.run(_modes.without_states(fit)), key=score)
-                demand = demand_for_instability(fit, trial)
-            demands.append(demand)
-            if demand < 1:
-                fit = trial
-                break
-        return fit, min(demands, key=lambda demand: abs(np.log(max(demand, 1e-9))))
 
     def without_weak_feedthrough(self, fit: Fit) -> Fit:
         """Set D to zero, whole or in part, unless the data object."""
-        for threshold in (np.inf, 4.0) if fit.feedthrough.any() and fit.model.order else ():
+        if not (fit.feedthrough.any() and fit.order):
+            return fit
+        for threshold in (np.inf, _CLEAR_FEEDTHROUGH):
             candidate = _modes.without_weak_feedthrough(fit, threshold)
-            if candidate is not fit:
-                candidate = self.refiner.polish(candidate, 8 if fit.model.order <= 30 else 0)
-                if score(candidate) < score(fit) or candidate.misfit < min(3 * fit.misfit, EXACT):
-                    return candidate
+            if candidate is fit:
+                continue
+            if fit.order <= _CHEAP_TO_POLISH:
+                candidate = self.refiner.polish(candidate)
+            as_exact = candidate.is_exact and candidate.misfit < _SPOILT * fit.misfit
+            if as_exact or is_better(candidate, fit):
+                return candidate
         return fit
 
     def _grow(self, fit: Fit, patience: int) -> tuple[Fit, Fit]:
+        """Return the best fit on the way up, and the last."""
         best, failures = fit, 0.0
-        while failures < patience and self.refiner.effort.spent < self.budget:
-            order, previous = fit.model.order, fit.misfit
-            room = (fit.samples.equations - 1 - fit.parameters) // sum(fit.model.D.shape)
+        while failures < patience and self.has_budget and best.misfit >= 3 * ROUND_OFF:
             # A state too many would imitate a part of a free dead time.
-            single = len(fit.delay_patterns) and order < 2 * fit.model.D.size + 2
-            states = min(1 if single else 2 * max(1, order // 6), self.max_order - order, room)
-            if states < 1 or best.misfit < 3 * ROUND_OFF:
+            singly = len(fit.delay_patterns) > 0 and fit.order < 2 * fit.model.D.size + 2
+            room = (fit.samples.equations - 1 - fit.parameters) // sum(fit.model.D.shape)
+            wanted = 1 if singly else 2 * max(1, fit.order // _GROWTH)
+            states = min(wanted, self.max_order - fit.order, room)
+            if states < 1:
                 break
-            fit = self.refiner.relocate(_modes.with_modes(fit, states))
+            previous, fit = fit, self._grown(fit, states, carefully=singly)
             if fit.misfit == np.inf:
                 return best, best
-            steps = 12 if single else 4 if order < 20 else 2
-            fit = self.refiner.polish(fit, steps, 3 + 0.05 * fit.samples.equations)
-            if order > 12 and fit.misfit > 1e-5:
-                # Spurious unstable modes are cheap to remove one by one, and hard in a crowd.
-                fit = self.tamed(fit, thorough=False)[0]
             self.visited.append(fit)
-            if score(fit) < score(best):
+            if is_better(fit, best):
                 best, failures = fit, 0
             elif best.misfit < 10 * ROUND_OFF:
                 break
             else:
                 # A residual that is still smooth hides dynamics, even if these modes missed them.
-                smooth = correlation_length(fit) > 3 and fit.misfit < 0.98 * previous
-                failures += 0.5 if (single or smooth) and best.misfit > EXACT else 1
+                falling = fit.misfit < _STILL_FALLING * previous.misfit
+                hopeful = singly or (falling and correlation_length(fit) > _SMOOTH)
+                failures += 0.5 if hopeful and not best.is_exact else 1
         return best, fit
+
+    def _grown(self, fit: Fit, states: int, *, carefully: bool) -> Fit:
+        grown = self.refiner.relocate(_modes.with_modes(fit, states))
+        steps = 30 if carefully else 4 if fit.order < _LARGE else 2
+        tolerance = 3 + _ROUGH_TOLERANCE * fit.samples.equations
+        grown = self.refiner.polish(grown, steps=steps, tolerance=tolerance)
+        crowded = fit.order > _CROWD and _NEARLY_EXACT < grown.misfit < np.inf
+        if crowded and self.refiner.permitted.anywhere:
+            # Spurious unstable modes are cheap to remove one by one, and hard in a crowd.
+            return with_demanded_poles(grown, self._mirrored_rival).fit
+        return grown
+
+    def _mirrored_rival(self, fit: Fit, permitted: PermittedPoles) -> list[Fit]:
+        return [self.refiner.permitting(permitted).stabilised(fit)]
 
     def _prune(self, fit: Fit) -> Fit:
         refiner = self.refiner
-        if fit.model.order > 14 and refiner.spared is None:
-            refiner = replace(refiner, spared=_modes.unstable_poles(fit.model, fit.samples))
-        if refiner.effort.spent > self.budget and fit.misfit > EXACT:
+        if fit.order > _CROWD + 2 and refiner.permitted.anywhere:
+            refiner = refiner.permitting(PermittedPoles(unstable_poles(fit)))
+        if not (self.has_budget or fit.is_exact):
             return fit
         best = refiner.polish(fit)
-        while best.model.order and (refiner.effort.spent < self.budget or best.misfit < EXACT):
-            for candidate in sorted(
-                map(refiner.allowed, _modes.with_fewer_states(best)), key=score
-            ):
-                if candidate.misfit > 3 * best.misfit:
-                    candidate = refiner.relocate(candidate)
-                candidate = refiner.polish(candidate, 5, 2)
-                unchanged = candidate.misfit < EXACT and _modes.alike_everywhere(best, candidate)
-                if unchanged or score(candidate) < score(best):
-                    self.visited.append(best)
-                    best = candidate
-                    break
-            else:
+        while best.order and (self.has_budget or best.is_exact):
+            smaller = _pruned_once(best, refiner)
+            if smaller is None:
                 break
+            self.visited.append(best)
+            best = smaller
         return best
+
+
+def _pruned_once(fit: Fit, refiner: Refiner) -> Fit | None:
+    """Return a smaller fit that is as good, if there is one."""
+    candidates = (refiner.admitted(smaller, fit) for smaller in _modes.with_fewer_states(fit))
+    for candidate in sorted(candidates, key=score):
+        if candidate.misfit > _SPOILT * fit.misfit:
+            candidate = refiner.relocate(candidate)
+        candidate = refiner.polish(candidate, steps=5, tolerance=2)
+        unchanged = candidate.is_exact and _modes.alike_everywhere(fit, candidate)
+        if unchanged or is_better(candidate, fit):
+            return candidate
+    return None

@@ -1,6 +1,7 @@
 """The report on how far a behavior can be trusted."""
 
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import control as ct
@@ -8,13 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_trajectory
-from ._diagnosis_plot import Evidence, plot_evidence
+from .._fitting import POOR_FIT
+from ..exceptions import InputError
+from ._diagnosis_plot import Evidence, Record, Units, plot_evidence
 from ._plant_data import PlantData
+
+_LISTED = 14  # values in one printed row
+_WIDTH, _INDENT = 96, 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
     """What a behavior's data support. `FreqBehavior.diagnose` returns it; print or plot it.
+
+    It prints frequencies in Hz if ``control.config.defaults["freqplot.Hz"]`` is set.
 
     Attributes
     ----------
@@ -31,11 +39,15 @@ class Diagnosis:
         order belong to states that were rejected.
     stability : {"stable", "marginally stable", "unstable"}
     held_out_error : float
-        Relative error at every fifth frequency, after a refit without those.
+        Relative error of each fifth of the frequencies, predicted from the others. No weights
+        enter it. Outliers and lines of mere noise are left out.
+    outliers : ndarray
+        The frequencies that were set aside as spoilt, in rad/s.
     record_error : float or None
         RMS error on the time record over its RMS value, averaged over the outputs.
     warnings : list of str
-        What a `DataQualityWarning` would say of any use of these data.
+        What a `DataQualityWarning` would say of any use of these data, and whether the time
+        record is badly predicted.
 
     Examples
     --------
@@ -55,44 +67,58 @@ class Diagnosis:
     singular_values: Array
     stability: str
     held_out_error: float
+    outliers: Array
     record_error: float | None
     warnings: list[str]
     _evidence: Evidence
 
     def __repr__(self) -> str:
-        spectra, identified, dt = (
-            self._evidence.spectra,
-            self._evidence.identified,
-            self._evidence.dt,
-        )
-        nyquist = f" ({self.band[1] * dt / np.pi:.0%} of Nyquist)" if dt else ""
-        values = " ".join(f"{value:.2g}" for value in self.singular_values[:14])
-        delay = 0 if spectra.sampled else identified.learned.best.delay.max() / identified.speed
-        rows = {
-            "Band": f"{self.band[0]:.4g} to {self.band[1]:.4g} rad/s{nyquist}, "
-            f"{len(np.unique(spectra.omega))} frequencies",
-            "Excitation order": self.excitation_order,
-            "Depth": self.past and f"{self.past + 1} ({self.past} past samples and the new one)",
-            "Order": self.order,
-            "Singular values": values + " ..." * (len(self.singular_values) > 14) or None,
-            "Dead time": f"up to {delay:.4g} s" if delay else None,
-            "Stability": self.stability,
-            "Held-out error": f"{100 * self.held_out_error:.2g} %",
-            "Record error": None
-            if self.record_error is None
-            else f"{100 * self.record_error:.2g} %",
-        }
-        lines = [f"{name:18}{value}" for name, value in rows.items() if value is not None]
-        for text in self.warnings or ["none"]:
-            lines.append(
-                textwrap.fill(
-                    text, 96, initial_indent="Warning".ljust(18), subsequent_indent=" " * 18
-                )
+        rows = list(self._rows(Units.chosen()))
+        rows += [("Warning", text) for text in self.warnings or ["none"]]
+        return "\n".join(
+            textwrap.fill(
+                text, _WIDTH, initial_indent=name.ljust(_INDENT), subsequent_indent=" " * _INDENT
             )
-        return "\n".join(lines)
+            for name, text in rows
+        )
 
-    def plot(self) -> ct.ControlPlot:
+    def _rows(self, units: Units) -> Iterator[tuple[str, str]]:
+        evidence = self._evidence
+        identified, (low, high) = evidence.identified, units.frequency(self.band)
+        band = f"{low:.4g} to {high:.4g} {units.frequency_unit}"
+        if evidence.dt:
+            band += f" ({self.band[1] * evidence.dt / np.pi:.0%} of Nyquist)"
+        yield "Band", f"{band}, {len(np.unique(evidence.omega))} frequencies"
+        yield "Excitation order", str(self.excitation_order)
+        if self.past:
+            yield "Depth", f"{self.past + 1} ({self.past} past samples and the new one)"
+        yield "Order", str(self.order)
+        if len(self.singular_values):
+            yield "Singular values", _listed(self.singular_values, ".2g")
+        if not identified.sampled and (delay := identified.learned.best.delay.max()):
+            yield "Dead time", f"up to {delay / identified.speed:.4g} s"
+        if self.stability == "unstable" and identified.learned.phase_reversed:
+            yield "Stability", "unstable, unless the sign of the phase is reversed"
+        else:
+            yield "Stability", self.stability
+        yield "Held-out error", _percent(self.held_out_error)
+        if len(self.outliers):
+            where = _listed(units.frequency(self.outliers), ".5g")
+            yield "Outliers", f"{len(self.outliers)} set aside, at {where} {units.frequency_unit}"
+        if self.record_error is not None:
+            yield "Record error", _percent(self.record_error)
+
+    def plot(
+        self, *, Hz: bool | None = None, dB: bool | None = None, deg: bool | None = None
+    ) -> ct.ControlPlot:
         """Plot data against prediction, the singular values, and the time record if there is one.
+
+        Outliers are marked by crosses.
+
+        Parameters
+        ----------
+        Hz, dB, deg : bool, optional
+            The units, as in `control.bode_plot`. By default python-control's settings.
 
         Returns
         -------
@@ -101,33 +127,69 @@ class Diagnosis:
         Examples
         --------
         >>> data = ct.frd(fd.plants.four_tanks(), np.logspace(-3, 0, 50))
-        >>> plot = fd.FreqBehavior.from_frd(data).diagnose().plot()
+        >>> plot = fd.FreqBehavior.from_frd(data).diagnose().plot(Hz=True, dB=True)
         """
-        return plot_evidence(self._evidence, self.singular_values)
+        units = Units.chosen(Hz=Hz, dB=dB, deg=deg)
+        return plot_evidence(self._evidence, self.singular_values, units)
+
+
+def _listed(values: Array, style: str) -> str:
+    words = [format(value, style) for value in values[:_LISTED]]
+    return " ".join([*words, "..."] if len(values) > _LISTED else words)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g} %" if share < 0.995 else f"{100 * share:.0f} %"
 
 
 def diagnosis_of(data: PlantData, inputs: ArrayLike | None, outputs: ArrayLike | None) -> Diagnosis:
     """Report on a plant's data, and on how a time record is predicted if one is given."""
-    identified, record, record_error = data.identified, None, None
+    identified, learned = data.identified, data.identified.learned
+    warnings = [data.shortfall, *data.concerns] if data.shortfall else data.concerns
+    model, past = learned.best.model, None
+    if data.dt:
+        try:
+            model = data.predictor.model
+            past = data.past or model.lag
+        except InputError as refusal:  # no predictor exists at this sample time
+            warnings.append(str(refusal))
+    record, record_error = None, None
     if inputs is not None or outputs is not None:
         u, y = as_trajectory(inputs, outputs, data.sizes)
-        left = data.predictor.unexplained(u, y)
-        record = y, y - left
-        sizes = np.where(y.any(axis=1), np.linalg.norm(y, axis=1), np.nan)
-        record_error = float((np.linalg.norm(left, axis=1) / sizes).mean())
-    model = data.predictor.model if data.dt else identified.learned.best.model
-    labels = list(data.input_labels), list(data.output_labels)
-    evidence = Evidence(data.spectra, identified, float(data.dt), labels, record)
-    values = identified.learned.singular_values
-    return Diagnosis(
-        (float(evidence.omega[0]), float(evidence.omega[-1])),
-        data.excitation(None),
-        (data.past or model.lag) if data.dt else None,
-        model.order,
-        values / values.max(initial=1e-300),
-        identified.stability,
-        identified.learned.held_out_error,
-        record_error,
-        ([data.shortfall] if data.shortfall else []) + identified.concerns(),
-        evidence,
+        record = Record(measured=y, predicted=y - data.predictor.unexplained(u, y))
+        record_error = _error_of(record)
+        if record_error > POOR_FIT:
+            warnings.append(
+                f"the record is badly predicted, with an error of {record_error:.0%}. Remove its "
+                "offsets, and check its units and sample time; otherwise it is noisy, lies "
+                "outside the measured band, or the plant is not linear or has changed"
+            )
+    evidence = Evidence(
+        spectra=data.spectra,
+        identified=identified,
+        dt=float(data.dt),
+        input_labels=list(data.input_labels),
+        output_labels=list(data.output_labels),
+        record=record,
     )
+    return Diagnosis(
+        band=(float(evidence.omega[0]), float(evidence.omega[-1])),
+        excitation_order=data.excitation(None),
+        past=past,
+        order=model.order,
+        singular_values=learned.singular_values / (learned.singular_values.max(initial=0) or 1),
+        stability=identified.stability,
+        held_out_error=learned.held_out_error,
+        outliers=evidence.omega[identified.outliers],
+        record_error=record_error,
+        warnings=warnings,
+        _evidence=evidence,
+    )
+
+
+def _error_of(record: Record) -> float:
+    """Return the mean relative error. A silent output is judged against its prediction."""
+    measured, predicted = (np.linalg.norm(signals, axis=1) for signals in record)
+    sizes = np.where(measured > 0, measured, predicted)
+    misses = np.linalg.norm(record.measured - record.predicted, axis=1)
+    return float(np.mean(misses[sizes > 0] / sizes[sizes > 0])) if sizes.any() else 0.0

@@ -1,95 +1,176 @@
 """The picture of a diagnosis."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 
-from .._checks import Array
+from .._checks import Array, as_flag
 from .._fitting import Identified
 from .._lemma import Spectra
 from .._plotting import control_plot
 
+_WIDE_BAND = 5  # ratio of the highest to the lowest frequency from which the axis is logarithmic
+_DEPTH = 1e-9  # of the largest magnitude: the lowest that is shown
+_DOTS: dict[str, Any] = {"marker": ".", "linestyle": "", "alpha": 0.4, "markersize": 4}
+_CROSSES: dict[str, Any] = {"marker": "x", "linestyle": "", "color": "C3", "markersize": 7}
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True)
+class Units:
+    """The units of a Bode plot."""
+
+    Hz: bool
+    dB: bool
+    deg: bool
+
+    @classmethod
+    def chosen(cls, **keywords: bool | None) -> Self:
+        """Take what the keywords leave open from python-control's settings."""
+        flags = {name: ct.config.defaults[f"freqplot.{name}"] for name in ("Hz", "dB", "deg")}
+        flags |= {name: as_flag(x, name) for name, x in keywords.items() if x is not None}
+        return cls(**flags)
+
+    @property
+    def frequency_unit(self) -> str:
+        return "Hz" if self.Hz else "rad/s"
+
+    def frequency(self, omega: Any) -> Array:
+        return np.asarray(omega) / (2 * np.pi if self.Hz else 1)
+
+    def magnitude(self, gain: Any) -> Array:
+        gain = np.maximum(np.abs(gain), np.finfo(float).tiny)
+        return 20 * np.log10(gain) if self.dB else gain
+
+    def phase(self, radians: Array) -> Array:
+        return np.degrees(radians) if self.deg else radians
+
+
+class Record(NamedTuple):
+    """The outputs of a time record."""
+
+    measured: Array
+    predicted: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
     """The data behind a diagnosis."""
 
     spectra: Spectra
     identified: Identified
     dt: float
-    labels: tuple[list[str], list[str]]
-    record: tuple[Array, Array] | None  # measured and predicted outputs
+    input_labels: list[str]
+    output_labels: list[str]
+    record: Record | None
 
     @property
     def omega(self) -> Array:
+        """The frequencies in rad/s."""
         return self.spectra.omega / (self.dt if self.spectra.sampled else 1)
 
 
-def plot_evidence(evidence: Evidence, singular_values: Array) -> ct.ControlPlot:
-    """Draw magnitude and phase for each output, above the singular values and the record."""
-    inputs, outputs = evidence.labels
+class _Comparison(NamedTuple):
+    """Measured and predicted spectra, as outputs × traces × frequencies above zero."""
+
+    frequency: Array
+    measured: Array
+    predicted: Array
+    outliers: Array
+    traces: list[str]
+
+
+def plot_evidence(evidence: Evidence, singular_values: Array, units: Units) -> ct.ControlPlot:
+    """Draw magnitude and phase for each output, above the singular values and the errors."""
+    outputs = evidence.output_labels
     figure, axes = plt.subplots(
         len(outputs) + 1, 2, figsize=(10, 2.4 * len(outputs) + 2.6), layout="constrained"
     )
-    omega, measured, predicted, names = _spectra_to_compare(evidence)
-    scale = "log" if omega.size and omega[-1] > 5 * omega[0] else "linear"
-    for label, row, data, fit in zip(outputs, axes, measured, predicted, strict=False):
-        for k, name in enumerate(names or inputs):
-            phase = np.unwrap(np.angle(fit[k]))
-            dots: dict[str, Any] = {"color": f"C{k}", "alpha": 0.4, "markersize": 4}
-            row[0].semilogy(omega, np.abs(data[k]) + 1e-300, ".", **dots)
-            row[0].semilogy(omega, np.abs(fit[k]) + 1e-300, f"C{k}", linewidth=1, label=name)
-            row[1].plot(omega, np.degrees(phase + np.angle(data[k] * fit[k].conj())), ".", **dots)
-            row[1].plot(omega, np.degrees(phase), f"C{k}", linewidth=1)
-        top = np.abs(data).max(initial=1e-290)
-        row[0].set_ylim(max(np.abs(data).min(initial=top) / 2, 1e-9 * top), 2 * top)
-        for ax, quantity in zip(row, ("magnitude", "phase [deg]"), strict=True):
-            ax.set(xscale=scale, xlabel="Frequency [rad/s]", ylabel=f"{label}, {quantity}")
-    axes[0, 0].legend(fontsize="small")
     figure.suptitle("Data (dots) and predictor (lines)")
-
-    kept = evidence.identified.learned.best.model.order
-    states = np.arange(1, len(singular_values) + 1)
-    axes[-1, 0].semilogy(states[:kept], singular_values[:kept], "o", markersize=4, label="kept")
-    axes[-1, 0].semilogy(states[kept:], singular_values[kept:], "x", label="rejected")
-    axes[-1, 0].set(xlabel="State", ylabel="Singular value")
-    axes[-1, 0].xaxis.get_major_locator().set_params(integer=True)
-    axes[-1, 0].legend(fontsize="small")
+    comparison = _comparison(evidence, units)
+    for output, (label, row) in enumerate(zip(outputs, axes[:-1], strict=True)):
+        _draw_bode(row, comparison, output, units)
+        row[0].set_ylabel(f"{label}, magnitude [dB]" if units.dB else f"{label}, magnitude")
+        row[1].set_ylabel(f"{label}, phase [{'deg' if units.deg else 'rad'}]")
+    axes[0, 0].legend(fontsize="small")
+    _draw_singular_values(axes[-1, 0], singular_values, evidence.identified)
+    over_frequency = list(axes[:-1].flat)
     if evidence.record is None:
-        misses = np.linalg.norm(measured - predicted, axis=1) / (
-            np.linalg.norm(measured, axis=1) + 1e-300
-        )
-        axes[-1, 1].semilogy(
-            omega,
-            misses.T + 1e-17,
-            ".",
-            markersize=3,
-            label=outputs if len(outputs) > 1 else outputs[0],
-        )
-        axes[-1, 1].set(xscale=scale, xlabel="Frequency [rad/s]", ylabel="Relative error")
+        _draw_errors(axes[-1, 1], comparison, outputs)
+        over_frequency.append(axes[-1, 1])
     else:
-        time = evidence.dt * np.arange(evidence.record[0].shape[1])
-        for k, (label, data, fit) in enumerate(zip(outputs, *evidence.record, strict=True)):
-            axes[-1, 1].plot(time, data, f"C{k}.", alpha=0.4, markersize=4)
-            axes[-1, 1].plot(time, fit, f"C{k}", linewidth=1, label=label)
-        axes[-1, 1].set(xlabel="Time [s]", ylabel="Record")
-    axes[-1, 1].legend(fontsize="small")
+        _draw_record(axes[-1, 1], evidence.record, evidence.dt, outputs)
+    frequency = comparison.frequency
+    wide = frequency.size and frequency[-1] > _WIDE_BAND * frequency[0]
+    for ax in over_frequency:
+        ax.set(xscale="log" if wide else "linear", xlabel=f"Frequency [{units.frequency_unit}]")
     return control_plot(axes)
 
 
-def _spectra_to_compare(evidence: Evidence) -> tuple[Array, Array, Array, list[str]]:
-    """Return frequencies, measured and predicted outputs, and names if not the inputs'."""
+def _draw_bode(row: Array, comparison: _Comparison, output: int, units: Units) -> None:
+    frequency, aside = comparison.frequency, comparison.outliers
+    measured, predicted = comparison.measured[output], comparison.predicted[output]
+    phase = np.unwrap(np.angle(predicted))
+    dots = units.magnitude(measured), units.phase(phase + np.angle(measured * predicted.conj()))
+    lines = units.magnitude(predicted), units.phase(phase)
+    for ax, data, fit in zip(row, dots, lines, strict=True):
+        for k, name in enumerate(comparison.traces):
+            ax.plot(frequency, data[k], color=f"C{k}", **_DOTS)
+            ax.plot(frequency, fit[k], color=f"C{k}", linewidth=1, label=name)
+        if aside.any():
+            where = np.tile(frequency[aside], len(data))
+            ax.plot(where, data[:, aside].ravel(), label="set aside", **_CROSSES)
+    top = np.abs(measured).max(initial=0) or 1.0
+    bottom = max(np.abs(measured).min(initial=top) / 2, _DEPTH * top)
+    row[0].set(yscale="linear" if units.dB else "log", ylim=units.magnitude([bottom, 2 * top]))
+
+
+def _draw_singular_values(ax: Axes, values: Array, identified: Identified) -> None:
+    kept = identified.learned.best.model.order
+    states = np.arange(1, len(values) + 1)
+    ax.semilogy(states[:kept], values[:kept], "o", markersize=4, label="kept")
+    ax.semilogy(states[kept:], values[kept:], "x", label="rejected")
+    ax.set(xlabel="State", ylabel="Singular value")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend(fontsize="small")
+
+
+def _draw_errors(ax: Axes, comparison: _Comparison, labels: list[str]) -> None:
+    sizes = np.linalg.norm(comparison.measured, axis=1)
+    misses = np.linalg.norm(comparison.measured - comparison.predicted, axis=1)
+    errors = np.maximum(misses / np.where(sizes > 0, sizes, np.inf), np.finfo(float).eps / 10)
+    for label, error in zip(labels, errors, strict=True):
+        ax.semilogy(comparison.frequency, error, ".", markersize=3, label=label)
+    if (aside := comparison.outliers).any():
+        ax.plot(comparison.frequency[aside], errors[:, aside].max(axis=0), **_CROSSES)
+    ax.set_ylabel("Relative error")
+    ax.legend(fontsize="small")
+
+
+def _draw_record(ax: Axes, record: Record, dt: float, labels: list[str]) -> None:
+    time = dt * np.arange(record.measured.shape[1])
+    for k, (label, measured, predicted) in enumerate(zip(labels, *record, strict=True)):
+        ax.plot(time, measured, color=f"C{k}", **_DOTS)
+        ax.plot(time, predicted, color=f"C{k}", linewidth=1, label=label)
+    ax.set(xlabel="Time [s]", ylabel="Record")
+    ax.legend(fontsize="small")
+
+
+def _comparison(evidence: Evidence, units: Units) -> _Comparison:
     spectra = evidence.spectra.as_frf() or evidence.spectra
-    shown = spectra.omega > 0
-    spectra = spectra.subset(shown)
-    response = evidence.identified.response(
-        np.exp(1j * spectra.omega) if spectra.sampled else 1j * spectra.omega
-    )
+    points = np.exp(1j * spectra.omega) if spectra.sampled else 1j * spectra.omega
+    response = evidence.identified.unchecked_response(points)
+    shown = (spectra.omega > 0) & np.isfinite(response).all(axis=(0, 1))
+    spectra, response = spectra.subset(shown), response[..., shown]
     predicted = np.einsum("ijk,jek->iek", response, spectra.inputs[: response.shape[1]])
-    names = [f"experiment {e + 1}" for e in range(predicted.shape[1])] * (not spectra.is_frf)
-    if spectra.transients:
-        names = ["records; the prediction leaves out their transients"]
-    return evidence.omega[shown], spectra.outputs, predicted, names
+    if spectra.is_frf:
+        traces = evidence.input_labels
+    elif spectra.transients:
+        traces = ["records; the prediction leaves out their transients"]
+    else:
+        traces = [f"experiment {e + 1}" for e in range(predicted.shape[1])]
+    frequency, outliers = units.frequency(evidence.omega), evidence.identified.outliers
+    return _Comparison(frequency[shown], spectra.outputs, predicted, outliers[shown], traces)

@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from .._checks import Array, as_count, as_flag, as_scalar
-from .._fitting import Identified, Predictor, check_no_pole, identify
+from .._fitting import Identified, Predictor, check_no_pole, concerns, identify
 from .._lemma import (
     Spectra,
     conjugate_columns,
@@ -20,6 +19,11 @@ from .._lemma import (
     time_excitation,
 )
 from ..exceptions import InputError, warn
+from ._sampled_already import looks_sampled
+
+_LEAST_EXCITATION = 7  # for noisy data: with less, a fit of order zero or one proves nothing
+_MOST_PAST = 1000
+_WINDOW_PER_STATE, _WINDOW_PER_LAG = 3, 6  # past samples; the first is the paper's choice
 
 
 def missing_sample_time() -> InputError:
@@ -48,7 +52,7 @@ class PlantData:
         labels = labels or ([f"u[{j}]" for j in range(m)], [f"y[{i}]" for i in range(p)])
         self.input_labels, self.output_labels = list(labels[0]), list(labels[1])
         self.spectra, self.dt, self.method, self.records = spectra, dt, method, records
-        self.past = None if past is None else as_count(past, "past", most=1000)
+        self.past = None if past is None else as_count(past, "past", most=_MOST_PAST)
         self.stable = None if stable is None else as_flag(stable, "stable")
 
     def learned(self) -> Self:
@@ -81,19 +85,32 @@ class PlantData:
         return self.identified.predictor(self.require_dt(), self.method)
 
     @cached_property
-    def shortfall(self) -> str:
-        """Why the data excite too little for any answer, or nothing."""
+    def shortfall(self) -> str | None:
+        """Why the data excite too little for any answer, if they do."""
         model = self.identified.learned.best.model
         past = self.past or model.lag
         needed = past + 1 + model.order
         reason = f"a predictor of order {model.order} with a past of {past}"
-        if needed < 7 and not self.identified.is_exact:
-            needed, reason = 7, "a predictor that does not fit the data exactly"
-        return self._lack(needed, reason)
+        if needed < _LEAST_EXCITATION and not self.identified.is_exact:
+            needed, reason = _LEAST_EXCITATION, "a predictor that does not fit the data exactly"
+        lack = self._lack(needed, reason)
+        if lack and self.spectra.transients:
+            return (
+                f"{lack}. If the plant was at rest before the record, as in a step test that "
+                "starts at the step, pass at_rest=True"
+            )
+        return lack
 
-    def _lack(self, needed: int, purpose: str) -> str:
+    @property
+    def concerns(self) -> list[str]:
+        """The warnings that go with every use of these data."""
+        return concerns(self.identified, self.spectra, self.stable)
+
+    def _lack(self, needed: int, purpose: str) -> str | None:
         have = self.excitation(needed)
-        return (have < needed) * (
+        if have >= needed:
+            return None
+        return (
             f"the data excite too little: {purpose} needs excitation of order {needed}, and they "
             f"have order {have}. Excite every input, at more frequencies or for longer"
         )
@@ -108,7 +125,7 @@ class PlantData:
         """Return a past for the data matrix: the paper's thrice the order, if the data allow."""
         # A window of just the lag would pass the data's noise straight into the initial state.
         model = self.predictor.model
-        wanted = min(3 * model.order, 6 * model.lag)
+        wanted = min(_WINDOW_PER_STATE * model.order, _WINDOW_PER_LAG * model.lag)
         spare = self.excitation(steps + wanted + model.order + 1) - steps - model.order - 1
         return self.past or max(model.lag, min(wanted, spare))
 
@@ -116,7 +133,7 @@ class PlantData:
         """Return what was learned, after refusing or warning as the data deserve."""
         if self.shortfall:
             raise InputError(self.shortfall)
-        for concern in self.identified.concerns():
+        for concern in self.concerns:
             warn(concern)
         return self.identified
 
@@ -170,7 +187,7 @@ class PlantData:
                     f"the time step is {dt:g}, but the data have dt={self.dt:g}; use that"
                 )
             return self
-        if not self.spectra.sampled and self._looks_sampled(dt):
+        if looks_sampled(self.spectra, self.identified, dt, self.stable):
             top = self.spectra.omega[-1] * dt / np.pi
             warn(
                 f"these continuous-time data end at {top:.1%} of the Nyquist frequency for "
@@ -180,20 +197,3 @@ class PlantData:
         other = copy.copy(self)
         other.dt = dt
         return other
-
-    def _looks_sampled(self, dt: float) -> bool:
-        """Tell whether continuous data end just below Nyquist, or are simpler read as sampled."""
-        top = self.spectra.omega[-1] * dt / np.pi
-        if not 0.05 < top < 0.895:
-            return bool(0.895 <= top < 1 + 1e-9)
-        learned = self.identified.learned
-        order = learned.best.model.order
-        # In s, a sampled response takes poles above the band or a dead time.
-        if np.abs(learned.best.model.poles).max(initial=0) < 1 and not learned.best.delay.any():
-            return False
-        sampled = replace(self.spectra, omega=self.spectra.omega * dt, sampled=True)
-        rival = identify(sampled, self.stable, max(order, 1))
-        saved = order - rival.learned.best.model.order
-        return (
-            saved >= 1 if rival.is_exact else saved >= 2 and rival.learned.misfit < learned.misfit
-        )

@@ -1,134 +1,161 @@
-"""Error of a step response from an FRF, over many plants, grids and noise.
+"""Error of a step response from an FRF: exact, with white noise, and with an instrument's flaws.
 
-Each plant is measured on a linear, a logarithmic and a half-band grid of 150 to 400 points. The
-error is the Frobenius norm over 300 steps (20 if unstable), relative to the true response. The
-same cases go to what users do today: an inverse FFT, and the paper's one-shot formula.
+The error is the Frobenius norm over 300 steps (20 if unstable), relative to the true response.
+The plants, grids and flaws are in accuracy_cases.py, and the peers in accuracy_peers.py.
 """
 
 import argparse
+import itertools
+import os
+import time
 import warnings
+from pathlib import Path
 
 import control as ct
 import numpy as np
 import pandas as pd
+import records
+from accuracy_cases import best_stable_error, flawed_case, white_noise_cases, white_noise_plants
+from accuracy_peers import inverse_fft, one_shot, vector_fit
 from joblib import Parallel, delayed
-from scipy import linalg
 
 import control_fdwfl as fd
 
-s = ct.tf("s")
-NAMED = {  # continuous ones are in units of the sample time
-    "four tanks": fd.plants.four_tanks(),
-    "batch reactor": ct.ss(*ct.ssdata(fd.plants.batch_reactor()), 1),
-    "first order": 1 / (15 * s + 1),
-    "second order": 0.04 / (s**2 + 0.08 * s + 0.04),
-    "integrator": 0.1 / (s * (5 * s + 1)),
-    "double integrator": 0.01 / s**2,
-    "inverse response": (1 - 8 * s) / ((10 * s + 1) * (4 * s + 1)),
-    "lead": (20 * s + 1) / (4 * s + 1),
-    "six equal lags": 1 / (6 * s + 1) ** 6,
-    "pendulum": 0.01 / (s**2 - 0.01),
-    "six flexible modes": sum(
-        ct.ss(w**2 / (s**2 + 0.04 * w * s + w**2)) * (-0.7) ** k
-        for k, w in enumerate([0.08, 0.2, 0.37, 0.6, 0.9, 1.3])
-    ),
-    "dead time": ct.tf(0.1, [1, -0.9] + [0] * 8, 1),
-}
+PARTS = ["white", "flaws", "unstable", "records"]
 
 
-def random_plant(rng):
-    """Order 1 to 12 and up to 3×3, with modes over two decades and damping down to 1 %."""
-    order, (outputs, inputs) = rng.integers(1, 13), rng.integers(1, 4, 2)
-    first = rng.choice([np.nan, 0, rng.uniform(0.02, 0.25)], p=[0.7, 0.15, 0.15])
-    blocks = [] if np.isnan(first) else [[[first]]]
-    while (left := order - sum(map(len, blocks))) > 0:
-        speed, damping = np.exp(rng.uniform(np.log([0.02, 0.01]), np.log([1.4, 0.8])))
-        turn = np.sqrt(1 - damping**2)
-        pair = left > 1 and rng.random() < 0.6
-        blocks.append(speed * np.array([[-damping, turn], [-turn, -damping]] if pair else [[-1]]))
-    A = linalg.block_diag(*blocks)
-    size = np.sqrt(np.maximum(np.linalg.norm(A, axis=1), 0.02))
-    B, C = (
-        size[:, None] * rng.normal(size=(order, inputs)),
-        size * rng.normal(size=(outputs, order)),
-    )
-    return ct.ss(A, B, C, rng.normal(size=(outputs, inputs)) * (rng.random() < 0.3))
+def relative_error(found, true):
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
 
 
-def scattered_plant(rng):
-    """From `control.drss`: poles all over the disc, so half a band misses some modes."""
-    np.random.seed(rng.integers(2**31))
-    while True:
-        plant = ct.drss(rng.integers(1, 13), *rng.integers(1, 4, 2))
-        if plant.B.any() and plant.C.any():
-            return ct.ss(*ct.ssdata(plant), 1)
+def measure(case, *, peers=False):
+    """Return one row: our error, what we say of it, and the errors of the peers."""
+    truth = case.step_response
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        started = time.process_time()
+        behavior = fd.FreqBehavior.from_frd(case.data)
+        seconds = time.process_time() - started
+        report = behavior.diagnose()
+        response = fd.frd_step_response(behavior, case.times)
+    outputs = np.reshape(response.outputs, truth.shape)
+    radius = np.reshape(response.confidence_radius(0.95), truth.shape)
+    # A sample that is zero in both, such as the first, says nothing of the band.
+    telling = (radius > 0) | (outputs != truth)
+    row = case.labels | {
+        "ours": relative_error(outputs, truth),
+        "seconds": seconds,
+        "extra states": report.order - case.plant.nstates,
+        "unstable": case.is_unstable,
+        "called unstable": report.stability == "unstable",
+        "covered": (np.abs(outputs - truth) <= radius)[telling].mean() if telling.any() else 1,
+        "band over error": np.linalg.norm(radius) / (np.linalg.norm(outputs - truth) + 1e-300),
+        "warning": str(caught[0].message)[:60] if caught else "",
+    }
+    return row | peer_errors(case, behavior) if peers else row
 
 
-def inverse_fft(data, steps):
-    """Interpolate on an even grid, hold the end values, and sum the impulse response."""
-    grid = np.linspace(0, np.pi, 4097)
-    even = np.apply_along_axis(lambda h: np.interp(grid, data.omega, h), 2, data.frdata)
-    return np.fft.irfft(even)[..., :steps].cumsum(axis=2)
+def peer_errors(case, behavior):
+    truth, steps = case.step_response, len(case.times)
+    if case.data.dt:
+        return {
+            "inverse FFT": relative_error(inverse_fft(case.data, steps), truth),
+            "one shot": relative_error(one_shot(behavior, steps), truth),
+        }
+    errors = {}
+    # Vector fitting is for continuous data, and makes every pole stable.
+    if case.labels["noise"] and case.plant.poles().real.max() < -1e-9:
+        for name, poles in (("automatic", None), ("true order", case.plant.poles())):
+            outputs, seconds = vector_fit(case.data, case.times, poles)
+            errors |= {name: relative_error(outputs, truth), f"{name} seconds": seconds}
+    return errors
 
 
-def one_shot(behavior, steps, past=12):
-    """Proposition 1 without our checks, which would refuse or warn."""
-    m, p = len(behavior.input_labels), len(behavior.output_labels)
-    matrix, known = behavior.data_matrix(past + steps), m * (past + steps) + p * past
-    wanted = np.zeros((known, m))
-    wanted[m * past : m * (past + steps)] = np.tile(np.eye(m), (steps, 1))
-    outputs = matrix[known:] @ linalg.lstsq(matrix[:known], wanted, lapack_driver="gelsy")[0]
-    return outputs.reshape(steps, p, m).transpose(1, 2, 0)
+def white_noise_rows(plant, seed):
+    return [measure(case, peers=True) for case in white_noise_cases(*plant, seed)]
 
 
-def measure(family, name, seed):
-    rng = np.random.default_rng(seed)
-    plant = NAMED.get(name) or {"modal": random_plant, "drss": scattered_plant}[family](rng)
-    sampled = plant if plant.dt else ct.sample_system(ct.ss(plant), 1)
-    steps = 20 if np.abs(sampled.poles()).max() > 1 + 1e-6 else 300
-    times = np.arange(steps)
-    truth = ct.step_response(sampled, times, squeeze=False).outputs
-    count = rng.integers(150, 401)
-    even = np.arange(1, count + 1) / count
-    grids = {"linear": even, "log": np.geomspace(1e-3, 1, count), "half band": even / 2}
-    rows = []
-    for grid, share in grids.items():
-        sources = {"sampled": ct.frd(sampled, np.pi * share)}
-        if not plant.dt:
-            # Ending at Nyquist would rightly look like data that were sampled already.
-            sources["continuous"] = ct.frd(plant, np.pi * share * (1 if share[-1] < 1 else 1.5))
-        for (kind, clean), level in ((item, x) for item in sources.items() for x in (0, 0.01)):
-            noise = rng.normal(size=(*clean.frdata.shape, 2)) @ [1, 1j] / np.sqrt(2)
-            data = ct.frd(clean.frdata * (1 + level * noise), clean.omega, dt=clean.dt)
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                behavior = fd.FreqBehavior.from_frd(data, dt=1)
-                results = {"ours": fd.frd_step_response(behavior, times)(squeeze=False).outputs}
-            if kind == "sampled":
-                results["inverse FFT"] = inverse_fft(data, steps)
-                results["one shot"] = one_shot(behavior, steps)
-            errors = {
-                k: np.linalg.norm(y - truth) / np.linalg.norm(truth) for k, y in results.items()
-            }
-            case = {"family": family, "plant": name, "grid": grid, "data": kind, "noise": level}
-            rows.append(case | errors | {"warning": str(caught[0].message)[:60] if caught else ""})
-    return rows
+def flawed_rows(number, seed):
+    return [measure(flawed_case(number, seed, unstable=False), peers=True)]
+
+
+def unstable_rows(number, seed):
+    case = flawed_case(number, seed, unstable=True)
+    return [measure(case) | {"best stable": best_stable_error(case)}]
 
 
 def summary(cases):
     ours, warned = cases["ours"], cases["warning"] != ""
+    return pd.Series(
+        {
+            "cases": len(cases),
+            "median": ours.median(),
+            "95 %": ours.quantile(0.95),
+            "worst": ours.max(),
+            "silent > 10 %": ((ours > 0.1) & ~warned).sum(),
+            "false alarms %": 100 * warned[ours < 0.01].mean(),
+            "wrong stability": (cases["unstable"] != cases["called unstable"]).sum(),
+            "order within 4, %": 100 * (cases["extra states"] <= 4).mean(),
+        }
+    )
+
+
+def show(table):
+    print(table.to_string(float_format="{:.4g}".format), end="\n\n")
+
+
+def show_bands(cases, target):
+    print(
+        f"The 95 % band covers {cases['covered'].mean():.1%} of the true response (target "
+        f"{target} %), and is {cases['band over error'].median():.1f} times as wide as the error "
+        "(at most 4)\n"
+    )
+
+
+def show_vector_fitting(cases):
+    cases = cases.dropna(subset="automatic")
+    print(f"scikit-rf's vector fitting, on the {len(cases)} stable, continuous cases")
+    times = {"ours": "seconds"} | {x: f"{x} seconds" for x in ("automatic", "true order")}
     figures = {
-        "cases": len(cases),
-        "median": ours.median(),
-        "95 %": ours.quantile(0.95),
-        "worst": ours.max(),
-        "silent > 10 %": ((ours > 0.1) & ~warned).sum(),
-        "false alarms %": 100 * warned[ours < 0.01].mean(),
+        name: {
+            "median": cases[name].median(),
+            "95 %": cases[name].quantile(0.95),
+            "median seconds": cases[seconds].median(),
+            "mean seconds": cases[seconds].mean(),
+        }
+        for name, seconds in times.items()
     }
-    for peer in ("inverse FFT", "one shot"):
-        errors = cases[peer].dropna()
-        figures |= {f"{peer} median": errors.quantile(0.5), f"{peer} worst": errors.max()}
-    return pd.Series(figures)
+    show(pd.DataFrame(figures).T)
+
+
+def report_white_noise(cases):
+    print("Exact data and white noise")
+    for keys in (["noise"], ["noise", "family", "data"]):
+        show(cases.groupby(keys).apply(summary, include_groups=False))
+    show(cases.groupby("noise")[["inverse FFT", "one shot"]].agg(["median", "max"]))
+    show_vector_fitting(cases)
+    show_bands(cases[cases["noise"] > 0], 92)
+    print(f"Continuous first order with dead time, worst error: {dead_time_error():.1e}\n")
+
+
+def report_flaws(cases):
+    print(
+        "Stable plants with an instrument's flaws. Targets: median 0.02, 95 % 0.1, no wrong\n"
+        "stability, order within 4 in 90 %, silent errors under 0.5 %, false alarms under 2 %"
+    )
+    by_flaw = cases.assign(flaw=cases["flaws"].str.split()).explode("flaw", ignore_index=True)
+    table = by_flaw.groupby("flaw").apply(summary, include_groups=False)
+    show(pd.concat([summary(cases).to_frame("all").T, table]))
+    if "automatic" in cases:
+        show_vector_fitting(cases)
+    show_bands(cases, 85)
+
+
+def report_unstable(cases):
+    print("Unstable plants with those flaws. Target: no wrong stability in the first row")
+    clear = cases["best stable"] > 0.1
+    parts = {"no stable fit within 10 %": cases[clear], "the others": cases[~clear]}
+    show(pd.DataFrame({name: summary(part) for name, part in parts.items()}).T)
 
 
 def dead_time_error():
@@ -147,20 +174,26 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a few plants only")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--data", type=Path, default=os.environ.get("FDWFL_DATA"))
     parser.add_argument("--csv", help="save every case to this file")
     args = parser.parse_args()
-    plants = [("named", name) for name in NAMED]
-    plants += [("modal", k) for k in range(100)] + [("drss", k) for k in range(40)]
-    jobs = [delayed(measure)(*plant, [args.seed, k]) for k, plant in enumerate(plants)]
-    results = Parallel(1)(jobs[:3]) if args.quick else Parallel(args.jobs)(jobs)
-    cases = pd.DataFrame([row for rows in results for row in rows])
-    if args.csv:
-        cases.to_csv(args.csv)
-    print(f"{len(results)} plants")
-    for keys in (["noise"], ["noise", "family", "data"]):
-        table = cases.groupby(keys).apply(summary, include_groups=False)
-        print(table.to_string(float_format="{:.4g}".format), end="\n\n")
-    print(f"Continuous first order with dead time, worst error: {dead_time_error():.1e}")
+    plants = enumerate(white_noise_plants())
+    jobs = {
+        "white": [delayed(white_noise_rows)(plant, [args.seed, k]) for k, plant in plants],
+        "flaws": [delayed(flawed_rows)(k, args.seed) for k in range(400)],
+        "unstable": [delayed(unstable_rows)(k, args.seed) for k in range(100)],
+    }
+    reports = {"white": report_white_noise, "flaws": report_flaws, "unstable": report_unstable}
+    tables = {}
+    for part in (part for part in jobs if part in args.parts):
+        results = Parallel(1)(jobs[part][:3]) if args.quick else Parallel(args.jobs)(jobs[part])
+        tables[part] = pd.DataFrame(itertools.chain(*results))
+        reports[part](tables[part])
+    if args.csv and tables:
+        pd.concat(tables, names=["part", "case"]).to_csv(args.csv)
+    if args.data and "records" in args.parts:
+        records.report(args.data, args.quick)
 
 
 if __name__ == "__main__":

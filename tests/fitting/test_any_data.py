@@ -114,7 +114,7 @@ def test_each_entry_has_its_own_fractional_dead_time(level):
 def test_a_lost_sample_time_is_explained():
     data = 2 * paper_frd(TANKS)
     with pytest.raises(ValueError, match=r"Pass dt=.*rebuild"):
-        fd.frd_step_response(data)
+        fd.frd_simulate(data, None, np.ones((2, 5)))
     with pytest.warns(fd.DataQualityWarning, match="sampled already"):
         fd.FreqBehavior.from_frd(data, dt=1)
     with pytest.raises(ValueError, match=r"Nyquist.*Hz"):

@@ -1,0 +1,90 @@
+"""Decide whether a fit earns its extra parameters, given that real errors are not white.
+
+Range steps, drift and phase error are smooth over frequency, so any further state takes a bite
+out of them. But they are small, and errors that are alike over many lines are fewer pieces of
+evidence than they seem. So a gain counts in full only where it goes beyond what an instrument
+may be off by, and otherwise it is divided by the residual's correlation length.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from ._fit import Fit
+from ._samples import TINY
+
+MAX_ORDER = 160
+FLAW = 0.05  # how far a sound instrument may be off at any line: 2 % and 2°, and a little more
+WHITE = 1.5  # correlation lengths up to this one are found in white noise by chance
+_INDEPENDENT_STRETCHES = 16  # a smooth residual is worth at least this many lines
+_CAUTION = 3  # flaws are not random: they have fewer features than their length suggests
+_ROUGHNESS = 0.005  # of the response: the unit in which an excess over a flaw is counted
+_LEAST_PRICE = 4  # of a parameter; the logarithm of the count is too lenient for few data
+_PRICE_AT_ROUND_OFF = 0.7  # a state must lower round-off by a factor of exp(0.35)
+
+
+def score(fit: Fit) -> float:
+    """Return the Bayesian information criterion, corrected for few data. Lower is better."""
+    return float(2 * fit.samples.equations * np.log(fit.misfit) + _price(fit))
+
+
+def _price(fit: Fit) -> float:
+    count, spent = fit.samples.equations, fit.parameters
+    if spent >= count:
+        return np.inf
+    price = max(np.log(count), _LEAST_PRICE) * spent * count / (count - spent)
+    if fit.is_exact:
+        # Round-off is not white. The offset keeps the dearer price from favouring an inexact fit.
+        price += _PRICE_AT_ROUND_OFF * count * (fit.order - MAX_ORDER)
+    return float(price)
+
+
+def is_better(fit: Fit, other: Fit) -> bool:
+    """Tell whether `fit` is to be preferred to another fit of the same samples."""
+    if fit.parameters > other.parameters:
+        return _earns_its_place(fit, other)
+    if fit.parameters < other.parameters:
+        return not _earns_its_place(other, fit)
+    return score(fit) < score(other)
+
+
+def better_of(fit: Fit, other: Fit) -> Fit:
+    return other if is_better(other, fit) else fit
+
+
+def _earns_its_place(larger: Fit, smaller: Fit) -> bool:
+    if not score(larger) < score(smaller):
+        return False
+    if larger.is_exact or smaller.misfit == np.inf:
+        return True
+    price = _price(larger) - _price(smaller)
+    gain = 2 * larger.samples.equations * np.log(smaller.misfit / larger.misfit)
+    overcounting = 1 + _CAUTION * (correlation_length(larger) - 1)
+    return gain > price * overcounting or gain_beyond_flaws(larger, smaller) > price
+
+
+def gain_beyond_flaws(better: Fit, worse: Fit) -> float:
+    """Return the gain in chi-square from the part of the residual that no flaw could explain."""
+    samples = better.samples
+    size = samples.weights * np.abs(samples.outputs)
+    tolerance = FLAW * size
+    excess = [np.maximum(np.abs(fit.weighted_residual) - tolerance, 0) for fit in (worse, better)]
+    gains = (excess[0] ** 2 - excess[1] ** 2) / (better.noise**2 + (_ROUGHNESS * size) ** 2)
+    return float(gains.sum())
+
+
+def correlation_length(fit: Fit) -> float:
+    """Return over how many neighbouring lines the residual is alike: 1 for white noise."""
+    turned = relative_residual(fit)
+    total = np.vdot(turned, turned).real + TINY
+    lines = turned.shape[2]
+    widest = min(max(np.sqrt(2) * lines / _INDEPENDENT_STRETCHES, 2), lines - 1)
+    longest, width, sums = 1.0, 1, turned
+    while 2 * width <= widest:
+        sums, width = sums[..., width:] + sums[..., :-width], 2 * width
+        longest = max(longest, np.vdot(sums, sums).real / (width * total))
+    return float(longest) if longest > WHITE else 1.0
+
+
+def relative_residual(fit: Fit) -> Array:
+    """Return the weighted residual as errors of gain (real) and of phase (imaginary)."""
+    return fit.weighted_residual * fit.predicted.conj() / (np.abs(fit.predicted) + TINY)
