@@ -41,7 +41,10 @@ class OutputMap:
             columns = self._matrix.shape[1]
             if len(values) != columns:
                 raise InputError(f"output_map takes {columns} value(s), got {len(values)}")
-            values, lost = self._matrix @ values, np.count_nonzero(self._matrix[:, lost], axis=1) > 0
+            values, lost = (
+                self._matrix @ values,
+                np.count_nonzero(self._matrix[:, lost], axis=1) > 0,
+            )
         if len(values) != self._outputs:
             raise InputError(
                 f"expected the plant's {self._outputs} output(s), got {len(values)} value(s); if "

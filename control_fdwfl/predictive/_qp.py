@@ -1,6 +1,7 @@
 """A dense QP whose matrices stay fixed, on the two solvers that did best."""
 
 import threading
+from math import isfinite
 from typing import Any, NamedTuple
 
 import daqp
@@ -70,7 +71,7 @@ class DenseQP:
         return self._solve_interior(limits, linear)
 
     def solve_warm(self, lower: Array, upper: Array) -> Found | None:
-        """Return what DAQP alone finds, unchecked, for a problem without a linear term."""
+        """Return what DAQP alone finds, for a problem without a linear term."""
         return self._solve_active_set(lower, upper, None)[0]
 
     def _start(self) -> None:
@@ -127,8 +128,9 @@ class DenseQP:
         with self._lock:
             flag = workspace.update(f=linear, blower=lower, bupper=upper)
             if flag >= 0:
-                x, _, flag, details = workspace.solve()
-                if flag == _OPTIMAL:
+                x, cost, flag, details = workspace.solve()
+                # DAQP calls NaN optimal if an active limit of its warm start has become infinite.
+                if flag == _OPTIMAL and isfinite(cost):
                     return Found(x, details["lam"], details["iterations"]), flag
             # The active set at which it gave up is no start for the next problem.
             workspace.update(sense=np.zeros(len(lower), np.intc))
