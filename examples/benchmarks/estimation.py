@@ -8,6 +8,7 @@ import argparse
 import os
 import time
 import timeit
+import warnings
 from pathlib import Path
 
 import control as ct
@@ -49,7 +50,8 @@ def lightly_damped(generator, highest):
 def unsettled_records(runs):
     print(f"Lightly damped plants, 1 % noise, {runs} runs: medians, and the 99 % discs' coverage")
     print(
-        f"  {'':22}{'Worst error / peak':>20}{'Coverage':>10}{'Step error':>12}{'Extra states':>14}"
+        f"  {'':22}{'Worst error / peak':>20}{'Coverage':>10}{'Step error':>12}"
+        f"{'Extra states':>14}{'Warned':>8}"
     )
     cases = [("noise", 100), ("noise", 1000), ("linear", 500), ("linear", 4000), ("log", 4000)]
     for kind, length in cases:
@@ -65,7 +67,9 @@ def unsettled_records(runs):
             data = fd.estimate_frd(u, y + 0.01 * y.std() * generator.standard_normal(length), dt=1)
             true = signal.freqz(*plant, data.omega)[1]
             error = np.abs(data.frdata - true)
-            model = fd.FreqBehavior.from_frd(data).to_statespace()
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always")
+                model = fd.FreqBehavior.from_frd(data).to_statespace()
             step = signal.lfilter(*plant, np.ones(300))
             miss = ct.step_response(model, np.arange(300)).outputs - step
             rows.append(
@@ -74,12 +78,13 @@ def unsettled_records(runs):
                     np.mean(error <= data.confidence_radius(0.99)),
                     np.linalg.norm(miss) / np.linalg.norm(step),
                     model.nstates - (len(plant[1]) - 1),
+                    bool(doubts),
                 ]
             )
-        worst, _, step_error, extra = np.median(rows, axis=0)
+        worst, _, step_error, extra, _ = np.median(rows, axis=0)
         name = f"{kind if kind == 'noise' else kind + ' chirp'}, {length}"
-        covered = np.mean(rows, axis=0)[1]
-        print(f"  {name:22}{worst:20.2%}{covered:10.1%}{step_error:12.2%}{extra:14g}")
+        _, covered, _, _, warned = np.mean(rows, axis=0)
+        print(f"  {name:22}{worst:20.2%}{covered:10.1%}{step_error:12.2%}{extra:14g}{warned:8.0%}")
 
 
 def flawed_inputs(runs):

@@ -14,9 +14,11 @@ from ._records import Records
 from ._response import Estimate
 from ._windows import RecordSpectra
 
-_LARGEST_CHANGE = 0.5  # of the response between independent bins, so a sharp mode keeps its own
+# Relative change of the response between independent bins. Less keeps more bins of a sharp mode,
+# whose shared errors then earn spurious states.
+_LARGEST_CHANGE = 1.0
 _CERTAIN = 10  # standard deviations, below which a response's changes may be noise
-_LEAST_INDEPENDENT = 12  # bins; with fewer, the data would not fix even a low order
+_LEAST_INDEPENDENT = 16  # bins; fewer would not fix even a low order
 
 
 def estimate_local(records: Records) -> Estimate:
