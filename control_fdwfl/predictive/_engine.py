@@ -42,8 +42,9 @@ class Engine:
         self._readings: dict[Kind, Reading] = {}
         self.shortcuts: dict[Kind, Shortcut] = {}
         self._lock = threading.Lock()
-        self.bounds = bounds
-        self.change_bounds()
+        self.bounds, self.limits = bounds, self.problem.limits(bounds)
+        self.planner.prepare(self.limits)
+        self._prepare_shortcuts()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_lock": None}
@@ -57,14 +58,19 @@ class Engine:
 
     def change_bounds(self, **changes: Array) -> None:
         with self._lock:
-            bounds = replace(self.bounds, **changes)
-            self.bounds, self.limits = bounds, self.problem.limits(bounds)
-            rows = getattr(self.planner, "selected", None)
+            before, self.bounds = self.limits, replace(self.bounds, **changes)
+            self.limits = self.problem.limits(self.bounds)
             self.planner.prepare(self.limits)
-            if isinstance(self.planner, CondensedPlanner) and rows is not self.planner.selected:
-                self.shortcuts = {}
-                for kind in (HELD, PREVIEWED):
-                    self.shortcut(kind)
+            if (np.isfinite(before) != np.isfinite(self.limits)).any():
+                self._prepare_shortcuts()
+
+    def _prepare_shortcuts(self) -> None:
+        """Get the quick path ready for another set of finite limits."""
+        if isinstance(self.planner, CondensedPlanner):
+            self.planner.strict.forget_warm_start()
+            self.shortcuts = {}
+            for kind in (HELD, PREVIEWED):
+                self.shortcut(kind)
 
     def blank_memory(self) -> Memory:
         window = self.design.past if self.settings.regularization else 0

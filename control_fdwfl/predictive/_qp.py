@@ -15,6 +15,7 @@ LARGEST = 1e150  # beyond this a value's square overflows
 # DAQP's other flags mean an inexact solution (4), cycling (-2), too many iterations (-4), or
 # equalities that depend on each other (-6). None of those says whether there is a solution.
 _OPTIMAL, _INFEASIBLE = 1, -1
+_NO_LIMIT = 1e30  # a warm start on a limit that is now truly infinite gives a wrong "optimum"
 _DAQP_TOLERANCE = 1e-9
 _PROXIMAL_WEIGHT = -1e-4  # negative: only where the curvature is zero. A smaller one is slower.
 _BASE_ITERATIONS, _ITERATIONS_PER_LIMIT = 200, 8  # beyond these DAQP is most likely cycling
@@ -71,8 +72,16 @@ class DenseQP:
         return self._solve_interior(limits, linear)
 
     def solve_warm(self, lower: Array, upper: Array) -> Found | None:
-        """Return what DAQP alone finds, for a problem without a linear term."""
+        """Return what DAQP alone finds, for a problem without a linear term.
+
+        Call `forget_warm_start` first if a limit has become infinite since the last solve.
+        """
         return self._solve_active_set(lower, upper, None)[0]
+
+    def forget_warm_start(self) -> None:
+        if self._workspace is not None:
+            with self._lock:
+                self._workspace.update(sense=np.zeros(self._limit_count, np.intc))
 
     def _start(self) -> None:
         self._lock = threading.Lock()  # DAQP releases the GIL while it works in its workspace
@@ -111,11 +120,12 @@ class DenseQP:
     def _solve_checked(
         self, limits: Array, linear: Array | None
     ) -> tuple[Found | None, int | None]:
-        found, flag = self._solve_active_set(limits[0], limits[1], linear)
+        lower, upper = np.minimum(np.maximum(limits, -_NO_LIMIT), _NO_LIMIT)
+        found, flag = self._solve_active_set(lower, upper, linear)
         if found is None:
             return None, flag
         values = self._limited(found.solution)
-        excess = np.maximum(limits[0] - values, values - limits[1]).max()
+        excess = np.maximum(lower - values, values - upper).max()
         return found if excess < _MOST_EXCESS else None, flag
 
     def _solve_active_set(
@@ -129,11 +139,9 @@ class DenseQP:
             flag = workspace.update(f=linear, blower=lower, bupper=upper)
             if flag >= 0:
                 x, cost, flag, details = workspace.solve()
-                # DAQP calls NaN optimal if an active limit of its warm start has become infinite.
-                if flag == _OPTIMAL and isfinite(cost):
+                if flag == _OPTIMAL and isfinite(cost):  # it calls NaN optimal too
                     return Found(x, details["lam"], details["iterations"]), flag
-            # The active set at which it gave up is no start for the next problem.
-            workspace.update(sense=np.zeros(len(lower), np.intc))
+        self.forget_warm_start()  # the active set at which it gave up
         return None, flag
 
     def _solve_interior(self, limits: Array, linear: Array | None) -> Found | None:

@@ -96,13 +96,18 @@ def test_a_refused_update_does_not_return_the_last_solution():
     assert_nearest(problem.solve_warm(*LIMITS))
 
 
-@pytest.mark.parametrize("opened", [(0, 0), (1, 1)])
-def test_an_active_limit_may_become_infinite(opened):
+@pytest.mark.parametrize(("side", "nearest"), [(0, [0, 0]), (1, [1, 1])])
+def test_an_active_limit_may_become_infinite(side, nearest):
     problem, limits = DenseQP(np.ones(2), ROWS), LIMITS.copy()
     assert_nearest(problem.solve_warm(*LIMITS))
-    limits[opened] = [-np.inf, np.inf][opened[0]]
-    found = problem.solve_warm(*limits) or problem.solve_warm(*limits)
-    np.testing.assert_allclose(found.solution, [opened[0]] * 2, atol=1e-9)
+    limits[side, side] = [-np.inf, np.inf][side]
+    np.testing.assert_allclose(problem.solve(limits).solution, nearest, atol=1e-9)
+
+
+def test_daqps_optimal_nan_is_no_solution():
+    problem = DenseQP(np.ones(2), ROWS)
+    problem.solve_warm(*LIMITS)
+    assert problem.solve_warm(np.array([np.nan, -9]), LIMITS[1]) is None
 
 
 def test_after_a_failure_daqp_starts_cold(solvers):
@@ -172,12 +177,13 @@ def test_a_step_goes_on_when_daqp_fails_on_the_quick_path(solvers):
     assert_optimal(controller.plan)
 
 
-def test_a_step_goes_on_when_an_active_bound_is_lifted():
+def test_a_step_is_right_after_an_active_bound_is_lifted():
     controller = controller_of(rate_bounds=(-0.3, 0.3))
     assert controller.step(0, 1) == pytest.approx(0.3)
+    controller.reset()
     controller.rate_bounds = (-0.3, None)
-    assert controller.step(0.15, 1) == pytest.approx(1.2)
-    assert controller.status == "optimal"
+    controller.step(0, 1)
+    assert_optimal(controller.plan)
 
 
 def test_cvxpy_stands_in_for_the_papers_dual(monkeypatch):
