@@ -70,6 +70,14 @@ def test_a_file_is_diagnosed_once_a_flag_settles_its_unit(tmp_path, capsys):
     assert (tmp_path / "sweep-diagnosis.png").exists()
 
 
+def test_a_file_is_shown_in_its_own_units(run):
+    rows, _ = run(sweep(1 / (s + 1), omega=2 * np.pi * np.geomspace(0.01, 10, 60)))
+    assert rows["Band"].startswith("0.01 to 10 Hz")
+    ax = plt.gcf().axes[0]
+    assert "Hz" in ax.get_xlabel()
+    assert "dB" in ax.get_ylabel()
+
+
 def test_the_step_response_is_smooth_and_has_its_band(run):
     plant = 4 / (s**2 + 0.4 * s + 4)
     run(sweep(plant, noise=0.02))
@@ -92,8 +100,8 @@ def test_each_line_of_a_stored_matrix_has_its_own_name(run):
 
 def test_the_flag_for_stable(run):
     path = sweep(1 / (s - 1))
-    assert run(path)[0]["Stability"] == "unstable"
-    assert run(path, "--stable")[0]["Stability"] != "unstable"
+    assert run(path)[0]["Stability"].startswith("unstable")
+    assert not run(path, "--stable")[0]["Stability"].startswith("unstable")
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -177,3 +185,10 @@ def test_flags_that_do_not_go_together(capsys, arguments, message):
 def test_advice_names_flags():
     advice = "Pass stable=True or False to FreqBehavior.from_frd, and phase_unit='deg'"
     assert with_flags(advice) == "Pass --stable or --no-stable, and --phase-unit='deg'"
+
+
+def test_a_reversed_phase_is_mended_as_the_command_advises(run, capsys):
+    path = sweep(1 / (1 - s) / (1 - s / 5))
+    assert _main([path]) == 0
+    assert "-phase or -imaginary in --columns=" in capsys.readouterr().out
+    assert run(path, "--columns=f Hz,magnitude dB,-phase deg")[0]["Stability"] == "stable"

@@ -10,6 +10,7 @@ READER_FLAGS = {
     "phase_unit": "deg or rad",
     "decimal": "the decimal mark",
 }
+_CONJUGATE = re.compile(r"use(\s+)control\.frd\(F\.frdata\.conj\(\),[^)]*\)")
 _KEYWORD = re.compile(rf"(?<![\w-])({'|'.join(READER_FLAGS)})=")
 
 
@@ -18,4 +19,5 @@ def with_flags(message: object) -> str:
     text = re.sub(r"(?<=True|alse)\s+to\s+FreqBehavior\.from_frd", "", str(message))
     text = re.sub(r"stable=True(\s+or\s+)False", r"stable=True\1stable=False", text)
     text = text.replace("stable=True", "--stable").replace("stable=False", "--no-stable")
+    text = _CONJUGATE.sub(r"write\1-phase or -imaginary in columns=", text)
     return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}=", text)

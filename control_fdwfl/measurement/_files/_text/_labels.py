@@ -106,11 +106,8 @@ def with_shared_signs_as_names(labels: Sequence[Label]) -> list[Label]:
     result = []
     for label in labels:
         text = _in_words(label.text)
-        is_shared = (label.name, label.role) in signed and (
-            label.name,
-            _PARTNERS.get(label.role),
-        ) in signed
-        if is_shared and not _SIGN_OF_THE_PART.match(text):
+        parts = {(label.name, role) for role in (label.role, _PARTNERS.get(label.role))}
+        if parts <= signed and not _SIGN_OF_THE_PART.match(text):
             label = replace(label, negated=False, name=_name(text))
         result.append(label)
     return result
