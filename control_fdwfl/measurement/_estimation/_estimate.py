@@ -15,7 +15,7 @@ from ._local import estimate_local
 from ._period import check_period, find_period
 from ._records import Records, as_records
 from ._response import Estimate
-from ._shapes import is_step_test
+from ._shapes import is_step_test, without_idle_end
 from ._sines import estimate_sines
 from ._single import is_one_period, shows_transient
 from ._steady import steady_state
@@ -182,7 +182,8 @@ def _from_any_record(records: Records, *, is_step: bool) -> Estimate:
 def _from_periods(records: Records, period: int, *, dc: bool | None, insists: bool) -> Estimate:
     """Average the steady periods. A period that was only a guess yields to the local method."""
     is_guess = not insists and all(signal.shape[1] == period for signal in records.signals)
-    states = [steady_state(signal, period) for signal in records.signals]
+    running = [without_idle_end(signal, records.excitation, period) for signal in records.signals]
+    states = [steady_state(signal, period) for signal in running]
     try:
         lines = excited_lines(states, records)
     except InputError:
@@ -203,7 +204,7 @@ def _from_periods(records: Records, period: int, *, dc: bool | None, insists: bo
             f"the records do not settle: a transient of {100 * leftover:.2g} % of the signal "
             "outlasts them; measure more periods, or pass method='local' to fit the transient"
         )
-    elif shows_transient(states, records, estimate, period):
+    elif shows_transient(states, records.having(running), estimate, period):
         if is_guess and len(lines) > _DENSE * (np.ptp(lines) + 1) > _LEAST_DENSE_LINES:
             return _from_any_record(records, is_step=False)
         warn(

@@ -1,4 +1,4 @@
-"""Recognise steps and bursts, which the spectra alone do not tell from a transient."""
+"""Recognise steps, bursts and idle ends, which the spectra do not tell from a transient."""
 
 import numpy as np
 
@@ -24,6 +24,18 @@ def is_burst(records: Records) -> bool:
     Such records have no transient.
     """
     return all(_returns_to_rest(signal, records.excitation) for signal in records.signals)
+
+
+def without_idle_end(signal: Array, excitation: slice, period: int) -> Array:
+    """Cut a periodic record where the generator stopped, if the recorder ran on."""
+    moved = np.abs(signal[excitation] - signal[excitation, -1:]).max(axis=0) > _ONSET
+    idle = int(moved[::-1].argmax())
+    end = len(moved) - idle
+    if idle < _LEAST_REST or end < 2 * period:
+        return signal
+    # A square wave or a repeated burst also ends quietly, but did so a period earlier too.
+    earlier = moved[end - period : end - period + idle]
+    return signal[:, :end] if earlier.sum() >= _LEAST_REST else signal
 
 
 def _is_step(excitation: Array) -> bool:

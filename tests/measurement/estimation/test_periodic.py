@@ -38,6 +38,14 @@ def test_single_period_is_exact_and_has_no_variance(lines):
     assert error(data, PLANT).max() < 1e-10
 
 
+@pytest.mark.parametrize(("before", "after"), [(0, 30), (130, 230), (300, 830)])
+def test_the_recorder_may_run_longer_than_the_generator(before, after):
+    u = np.pad(multisine(500, range(1, 100), periods=6, seed=0), (before, after))
+    data = estimate_frd(u, respond(PLANT, u), dt=1)
+    assert lines_of(data, 500) == list(range(1, 100))
+    assert error(data, PLANT).max() < 1e-9
+
+
 def test_integrator_drift():
     plant = ct.tf([0.1], [1, -1.5, 0.5], 1)
     u = multisine(100, range(20), periods=4, seed=0) + 0.3
