@@ -88,6 +88,13 @@ def test_the_step_response_is_smooth_and_has_its_band(run):
     assert len(ax.collections) == 1
 
 
+def test_a_spike_from_above_the_band_does_not_dwarf_the_step_response(run):
+    omega = np.geomspace(0.01, 10, 60)
+    write_frd(ct.frd(1 / (s + 1) + 20 * s / (s + 500), omega), "spike.csv")
+    run("spike.csv")
+    assert 1 < plt.gcf().axes[-1].get_ylim()[1] < 2
+
+
 def test_each_line_of_a_stored_matrix_has_its_own_name(run):
     gains = np.array([[1, 2], [3, 4]])
     write_frd(fd.FrdData(gains[..., None] / (1 + 1j * OMEGA), OMEGA), "matrix.csv")

@@ -53,7 +53,8 @@ def report_loop(data: fd.FrdData, *, stable: bool | None, inverted: bool | None)
     plot = verdict.margins.plot()
     if verdict.margins.stable:
         step = report_closed_loop_step(data, inverted=verdict.inverted)
-        add_step_response(plot, step, title="Step response of the closed loop")
+        title = "Step response of the closed loop"
+        add_step_response(plot, step, title=title, highest=data.omega.max())
     else:
         print("The closed loop is unstable, so its step response grows without bound.")
     return plot.figure

@@ -15,7 +15,8 @@ def report_plant(data: fd.FrdData, *, stable: bool | None) -> Figure:
     """Print the diagnosis, and plot it above the step response."""
     behavior = fd.FreqBehavior.from_frd(data, stable=stable)
     plot = print_diagnosis(behavior).plot()
-    add_step_response(plot, fd.frd_step_response(behavior), title="Step response")
+    step = fd.frd_step_response(behavior)
+    add_step_response(plot, step, title="Step response", highest=data.omega.max())
     return plot.figure
 
 
