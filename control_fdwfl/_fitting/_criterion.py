@@ -7,6 +7,7 @@ may be off by, and otherwise it is divided by the residual's correlation length.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from .._checks import Array
 from ._fit import Fit
@@ -14,6 +15,7 @@ from ._samples import TINY
 
 MAX_ORDER = 160
 FLAW = 0.05  # how far a sound instrument may be off at any line: 2 % and 2°, and a little more
+_DISTORTION = 0.1  # of the strongest output nearby: what a mildly nonlinear plant adds to a record
 WHITE = 1.5  # correlation lengths up to this one are found in white noise by chance
 _INDEPENDENT_STRETCHES = 16  # a smooth residual is worth at least this many lines
 _CAUTION = 3  # flaws are not random: they have fewer features than their length suggests
@@ -58,8 +60,18 @@ def _earns_its_place(larger: Fit, smaller: Fit) -> bool:
         return True
     price = _price(larger) - _price(smaller)
     gain = 2 * larger.samples.equations * np.log(smaller.misfit / larger.misfit)
-    overcounting = 1 + _CAUTION * (correlation_length(larger) - 1)
-    return gain > price * overcounting or gain_beyond_flaws(larger, smaller) > price
+    return gain > price * overcounting(larger) or gain_beyond_flaws(larger, smaller) > price
+
+
+def overcounting(fit: Fit) -> float:
+    """Return how many times too much evidence white noise would make of this residual."""
+    alike = 1 + _CAUTION * (correlation_length(fit) - 1)
+    if fit.samples.is_frf:
+        return alike
+    # Distortion gathers on the lines of a periodic input and its harmonics.
+    squares = np.abs(fit.weighted_residual) ** 2
+    gathering = np.mean(squares**2) / (2 * np.mean(squares) ** 2 + TINY)
+    return max(alike, float(gathering)) if gathering > WHITE else alike
 
 
 def gain_beyond_flaws(better: Fit, worse: Fit) -> float:
@@ -67,6 +79,11 @@ def gain_beyond_flaws(better: Fit, worse: Fit) -> float:
     samples = better.samples
     size = samples.weights * np.abs(samples.outputs)
     tolerance = FLAW * size
+    if not samples.is_frf:
+        # Distortion also falls on the lines between the excited ones.
+        width = 1 + len(samples.omega) // _INDEPENDENT_STRETCHES
+        nearby = ndimage.maximum_filter1d(np.abs(samples.outputs), width, axis=2)
+        tolerance = _DISTORTION * samples.weights * nearby
     excess = [np.maximum(np.abs(fit.weighted_residual) - tolerance, 0) for fit in (worse, better)]
     gains = (excess[0] ** 2 - excess[1] ** 2) / (better.noise**2 + (_ROUGHNESS * size) ** 2)
     return float(gains.sum())

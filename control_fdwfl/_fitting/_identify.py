@@ -24,6 +24,7 @@ from ._stability import (
     stabilised,
     well_conditioned,
 )
+from ._tones import without_tones
 from ._validation import held_out_error
 from ._weights import first_weights
 
@@ -51,6 +52,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
 
         # 3. Weigh by the noise that the residual shows, judge the outliers, and search again.
         fit, samples, outliers = reweighed_fit(fit, samples, outliers, search)
+        fit, samples = without_tones(fit, samples, search.refiner)
 
         # 4. Mirror the unstable poles that the data do not demand.
         search = search.with_share(_SHARE_FOR_STABILITY)
@@ -61,6 +63,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         if fit is not free:
             search = search.up_to(free.order + SPARE_STATES)
             fit, samples, outliers = reweighed_fit(fit, samples, outliers, search)
+            fit, samples = without_tones(fit, samples, search.refiner)
         samples = samples.without(outliers)
         larger = _rivals.nearest_larger(fit, search.visited)
         widest = larger[0] if larger else fit

@@ -140,6 +140,20 @@ def with_fewer_states(fit: Fit) -> Iterator[Fit]:
         yield refit_inputs(fit.using(normalised(truncated, samples)))
 
 
+def split_at(model: Realization, pole: complex) -> tuple[Realization, Realization]:
+    """Return the two parts that add up to a model: all but one real pole or pair, and that."""
+    poles, left, right = linalg.eig(model.A, left=True)
+    nearest = np.abs(poles - pole).argmin()
+    reach, shape = (
+        np.array([v.real, v.imag] if poles[nearest].imag else [v.real])
+        for v in (left[:, nearest], right[:, nearest])
+    )
+    reach = np.linalg.pinv(reach @ shape.T) @ reach
+    others = np.linalg.svd(reach)[2][len(reach) :]
+    rest = model.projected(others - others @ shape.T @ reach, others.T)
+    return rest, replace(model.projected(reach, shape.T), D=np.zeros_like(model.D))
+
+
 def without_weak_feedthrough(fit: Fit, threshold: float) -> Fit:
     """Fix at zero the entries of D that are within `threshold` standard deviations of it."""
     regression = Regression(fit, Feedback.PREDICTED)

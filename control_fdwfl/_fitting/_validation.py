@@ -31,18 +31,15 @@ def held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
     size = running_median(np.where(counted, power, 0), _NEIGHBOURS)
     # A notch is judged against the response around it.
     around = np.maximum(size, running_median(power, _NEIGHBOURS + min(power.shape[2] // 8, 100)))
-    return max(_ratio(wrong, size), _relative_error(wrong, around, scatter_of(errors)))
+    by_line = (x.sum(axis=(0, 1)) for x in (wrong, around, scatter_of(errors)))
+    return max(_ratio(wrong, size), _relative_error(*by_line))
 
 
 def _relative_error(wrong: Array, size: Array, scatter: Array) -> float:
     """Return the error relative to each line's own size, over the lines that are not just noise."""
-    good = np.quantile(scatter / (size + TINY), _GOOD_LINES, axis=2, keepdims=True)
-    noisy = np.nan_to_num(scatter / (_STILL_GOOD**2 * good * size), nan=0)
-    share = np.where(size > 0, 1 / np.maximum(noisy, 1), 0)
-    by_entry = np.sum(share * wrong / size, axis=2, where=size > 0) / (share.sum(axis=2) + TINY)
-    # An entry counts by its size, since the weakest may be nothing but cross-talk.
-    sizes = size.sum(axis=2)
-    return _ratio(sizes * by_entry, sizes)
+    noise = scatter / (size + TINY) + TINY
+    share = np.minimum(_STILL_GOOD**2 * np.quantile(noise, _GOOD_LINES) / noise, 1)
+    return _ratio(share * wrong / (size + TINY), share)
 
 
 def _ratio(wrong: Array, size: Array) -> float:

@@ -14,6 +14,7 @@ _NOTCH_WIDTH = 5  # lines; a narrower dip must not get all the weight
 _GUESSED_FLOOR = 1e-2  # of an entry's median power: the noise floor before any fit
 _WEAKEST_ENTRY = 1e-6  # of the strongest entry's variance; a zero would count without limit
 _DOUBT_OF_VARIANCE = 0.1  # share of a stated variance that is added in proportion to the power
+_DOUBT_OF_DC = 100  # on its variance: offsets spoil it, and a state of its own would hide that
 _SCATTER_WIDTH = 9  # lines: more than a sharp mode spoils, and fewer than a poor band end
 _HARMLESS_SCATTER = 0.003  # relative; below it a coarse grid and noise look alike
 _LOCALLY_NOISY = 6  # times the variance: more than so few lines show by chance
@@ -37,6 +38,7 @@ def first_weights(samples: Samples) -> Samples:
     if samples.variance is not None:
         share = _DOUBT_OF_VARIANCE * np.median(samples.variance / variance)
         return _weighted(samples, samples.variance + share * variance)
+    variance = np.where(samples.omega == 0, _DOUBT_OF_DC * variance, variance)
     scatter = running_median(np.abs(roughness(samples.outputs)) ** 2, _SCATTER_WIDTH)
     usual = max(_HARMLESS_SCATTER**2, 2 * float(np.quantile(scatter, 0.25)))
     scatter = _where_telling(scatter, samples)
@@ -54,21 +56,21 @@ def weights_from_residual(fit: Fit, outliers: Array) -> Samples:
     counted = (samples.emphasis > 0) & ~outliers
     error = np.where(counted, fit.residual * samples.emphasis, 0)
     squares = np.abs(error) ** 2
-    power = _above_zero(np.abs(fit.predicted) ** 2 if samples.is_frf else np.ones(squares.shape))
+    power = _above_zero(np.abs(fit.predicted) ** 2 if samples.is_frf else _squared_gain(fit))
     floor = np.ones_like(power) if samples.variance is None else samples.variance
-    variance = _likeliest(squares, floor, power, counted)
+    variance = _likeliest(squares, floor, power, counted, samples.is_frf)
     if samples.is_frf:
         noisy = _local_excess(error, variance, samples) > 1
         if noisy.any():
             # A noisy stretch raises the variance of all lines, and so hides its own outskirts.
-            variance = _likeliest(np.where(noisy, 0, squares), floor, power, counted & ~noisy)
+            variance = _likeliest(np.where(noisy, 0, squares), floor, power, counted & ~noisy, True)
             variance = variance * _local_excess(error, variance, samples)
         # With additive noise alone, a few strong lines would get states enough to confirm it.
         typical = np.quantile(squares / power, 0.25, axis=2, keepdims=True)
         variance = np.maximum(variance, np.minimum(typical / 4, _HARMLESS_SCATTER**2) * power)
     if is_systematic(fit):
         return _levelled(_weighted(samples, variance))
-    if correlation_length(fit) == 1:
+    if not samples.is_frf or correlation_length(fit) == 1:
         variance = variance * _colour(squares / variance, counted)
     return _weighted(samples, variance)
 
@@ -79,6 +81,16 @@ def allowing_for_flaws(fit: Fit) -> Fit:
     noise = np.sqrt(2) * fit.noise
     flaws = _USUAL_FLAW * samples.weights * np.abs(fit.predicted)
     return fit.on(replace(samples, weights=samples.weights * noise / np.hypot(noise, flaws)))
+
+
+def _squared_gain(fit: Fit) -> Array:
+    """Return the spectrum at each output of a white disturbance, or distortion, at the inputs."""
+    samples = fit.samples
+    plant = fit.model.of_inputs(slice(len(samples.inputs) - samples.transients))
+    # Just beside the axis, since a record does not resolve a sharper pole.
+    beside = samples.point(samples.lowest / 2 + 1j * samples.omega)
+    gains = np.sum(np.abs(plant.response(beside)) ** 2, axis=1, keepdims=True)
+    return np.broadcast_to(gains, samples.outputs.shape)
 
 
 def _local_excess(error: Array, variance: Array, samples: Samples) -> Array:
@@ -147,12 +159,16 @@ def _levelled(samples: Samples) -> Samples:
     return replace(samples, weights=np.minimum(weights, ceiling) * samples.emphasis)
 
 
-def _likeliest(squares: Array, floor: Array, power: Array, counted: Array) -> Array:
+def _likeliest(squares: Array, floor: Array, power: Array, counted: Array, steep: bool) -> Array:
     """Return the likeliest ``a * floor + b * power`` as the variance of each entry."""
     count = np.maximum(counted.sum(axis=2, keepdims=True), 1)
     best, variance = np.full(count.shape, np.inf), power
     # Distortion and drift scale with the whole output rather than with one entry.
-    for size in (power, power.mean(axis=1, keepdims=True))[: power.shape[1]]:
+    sizes = [power, power.mean(axis=1, keepdims=True)][: power.shape[1]]
+    if steep:
+        # In closed loop the input is weak just where the gain is high.
+        sizes.append(power * power.mean(axis=(0, 1)))
+    for size in sizes:
         low, high = np.quantile(floor / size, [0, 0.95], axis=2, keepdims=True)
         # From a floor that hides every value's share, to a floor that is hidden by nearly all.
         for share in np.geomspace(low / 30, 30 * high, 15):
