@@ -8,7 +8,6 @@ import pytest
 import control_fdwfl as fd
 from control_fdwfl.__main__ import _main
 from control_fdwfl._command import with_flags
-from control_fdwfl.measurement import write_frd
 
 s = ct.tf("s")
 OMEGA = np.geomspace(0.01, 20, 100)
@@ -90,14 +89,14 @@ def test_the_step_response_is_smooth_and_has_its_band(run):
 
 def test_a_spike_from_above_the_band_does_not_dwarf_the_step_response(run):
     omega = np.geomspace(0.01, 10, 60)
-    write_frd(ct.frd(1 / (s + 1) + 20 * s / (s + 500), omega), "spike.csv")
+    fd.write_frd(ct.frd(1 / (s + 1) + 20 * s / (s + 500), omega), "spike.csv")
     run("spike.csv")
     assert 1 < plt.gcf().axes[-1].get_ylim()[1] < 2
 
 
 def test_each_line_of_a_stored_matrix_has_its_own_name(run):
     gains = np.array([[1, 2], [3, 4]])
-    write_frd(fd.FrdData(gains[..., None] / (1 + 1j * OMEGA), OMEGA), "matrix.csv")
+    fd.write_frd(fd.FrdData(gains[..., None] / (1 + 1j * OMEGA), OMEGA), "matrix.csv")
     run("matrix.csv")
     ax = plt.gcf().axes[-1]
     named = zip(ax.get_legend().get_texts(), ax.lines, strict=True)
@@ -161,7 +160,7 @@ def test_a_sweep_that_starts_near_the_crossover(run):
 
 def test_a_sampled_matrix_as_a_loop_gain(run):
     plant = ct.ss(np.diag([0.9, 0.8]), [[0.3, 0.05], [0, 0.4]], np.eye(2), 0, dt=0.1)
-    write_frd(ct.frd(plant, OMEGA), "matrix.csv")
+    fd.write_frd(ct.frd(plant, OMEGA), "matrix.csv")
     rows, _ = run("matrix.csv", "--loop")
     assert rows["Loop"] == "stable"
     final = ct.feedback(plant, np.eye(2)).dcgain()[1, 1]
@@ -169,7 +168,7 @@ def test_a_sampled_matrix_as_a_loop_gain(run):
 
 
 def test_a_loop_gain_must_be_square(capsys):
-    write_frd(ct.frd(fd.plants.four_tanks()[0, :], OMEGA / 10), "row.csv")
+    fd.write_frd(ct.frd(fd.plants.four_tanks()[0, :], OMEGA / 10), "row.csv")
     assert _main(["row.csv", "--loop"]) == 1
     assert "--trace=" in capsys.readouterr().err
 

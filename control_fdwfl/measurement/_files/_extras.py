@@ -9,6 +9,7 @@ from ...exceptions import FdwflError
 def import_extra(module: str, *, package: str, extra: str, kind: str) -> ModuleType:
     """Import a library, or say which extra brings it."""
     try:
+        importlib.import_module(module.partition(".")[0])
         return importlib.import_module(module)
     except ImportError:
         raise FdwflError(

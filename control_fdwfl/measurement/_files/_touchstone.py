@@ -227,7 +227,10 @@ def _parse(
     points: Sequence[Line], options: _Options, ports: int, declared: dict[str, str]
 ) -> tuple[Array, Array]:
     """Return the frequencies in Hz and a matrix for each."""
-    skrf = import_extra("skrf", package="scikit-rf", extra="touchstone", kind="a Touchstone file")
+    # By its full name, since in scikit-rf 1.3 the attribute `skrf.io` is Python's own module.
+    parser = import_extra(
+        "skrf.io.touchstone", package="scikit-rf", extra="touchstone", kind="a Touchstone file"
+    )
     shape = declared.get("matrix format", "full").lower()
     if shape not in ("full", "lower", "upper"):
         raise InputError(f"[Matrix Format] is {shape!r:.30}, not Full, Lower or Upper; correct it")
@@ -242,7 +245,7 @@ def _parse(
     ]
     file = io.StringIO("\n".join([*header, *(" ".join(point.cells) for point in points), ""]))
     file.name = "network.ts"
-    hertz, matrices = skrf.io.Touchstone(file).get_sparameter_arrays()
+    hertz, matrices = parser.Touchstone(file).get_sparameter_arrays()
     finite = np.isfinite(hertz) & np.isfinite(matrices).all(axis=(1, 2))
     if not finite.all():
         raise damaged(points[int(np.argmin(finite))], "a number overflows")

@@ -43,10 +43,9 @@ def write_frd(data: ct.FrequencyResponseData, path: str | os.PathLike[str]) -> N
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from control_fdwfl.measurement import write_frd
     >>> data = fd.FrdData(fd.plants.four_tanks(), [0.01, 0.1, 1.0], variance=1e-4)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_frd(data, pathlib.Path(folder, "tanks.csv"))
+    ...     fd.write_frd(data, pathlib.Path(folder, "tanks.csv"))
     ...     again = fd.read_frd(pathlib.Path(folder, "tanks.csv"))
     >>> np.array_equal(again.frdata, data.frdata), again.variance.shape, again.dt
     (True, (2, 2, 3), 1.0)

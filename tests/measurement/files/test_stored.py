@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import control_fdwfl as fd
-from control_fdwfl.measurement import uncertainty_of, write_frd
+from control_fdwfl.measurement import uncertainty_of
 
 # Users have such files. Never edit or regenerate it: a new version gets a sample of its own.
 VERSION_1 = Path(__file__).with_name("version_1.csv")
@@ -54,7 +54,7 @@ def edited(path):
 
 def test_version_1_opens_whole_and_is_what_this_release_writes(path):
     check_sample(fd.read_frd(VERSION_1))
-    write_frd(fd.read_frd(VERSION_1), path)
+    fd.write_frd(fd.read_frd(VERSION_1), path)
     assert path.read_bytes().splitlines() == VERSION_1.read_bytes().splitlines()
 
 
@@ -72,7 +72,7 @@ def test_any_data_come_back_bit_for_bit(tmp_path_factory, outputs, inputs, dt, n
     variance = source.draw(arrays(float, shape, elements=st.floats(0, 1e300))) if noisy else None
     data = fd.FrdData(response, omega, dt, variance=variance, outputs=outputs, inputs=inputs)
     path = tmp_path_factory.getbasetemp() / "any.csv"
-    write_frd(data, path)
+    fd.write_frd(data, path)
     again = fd.read_frd(path)
     assert (again.frdata.tobytes(), again.omega.tobytes()) == (response.tobytes(), omega.tobytes())
     np.testing.assert_array_equal(again.variance, variance)
@@ -82,14 +82,14 @@ def test_any_data_come_back_bit_for_bit(tmp_path_factory, outputs, inputs, dt, n
 
 def test_an_estimate_keeps_its_confidence_radius(path):
     estimate = fd.plants.measure_batch_reactor(3, seed=0)
-    write_frd(estimate, path)
+    fd.write_frd(estimate, path)
     np.testing.assert_array_equal(
         fd.read_frd(path).confidence_radius(), estimate.confidence_radius()
     )
 
 
 def test_a_plain_frd_with_a_pole_on_its_grid(path):
-    write_frd(ct.frd([complex(np.inf, np.nan), -1j], [0, 1]), path)
+    fd.write_frd(ct.frd([complex(np.inf, np.nan), -1j], [0, 1]), path)
     np.testing.assert_array_equal(
         fd.read_frd(path).frdata.ravel().view(float), [np.inf, np.nan, 0, -1]
     )
@@ -98,7 +98,7 @@ def test_a_plain_frd_with_a_pole_on_its_grid(path):
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_no_name_becomes_a_formula_a_number_or_a_date(path, delimiter):
     names = ["=1+1", "+Z", "-X", "@a", "007", "1-2", "a;=b", 'c",=d', "e\n=f", "g\t=h"]
-    write_frd(fd.FrdData(np.ones((10, 1, 2)), [1, 2], outputs=names, name="=name"), path)
+    fd.write_frd(fd.FrdData(np.ones((10, 1, 2)), [1, 2], outputs=names, name="=name"), path)
     with open(path, encoding="utf-8-sig", newline="") as file:
         *above, _, _, _ = csv.reader(file, delimiter=delimiter)
     assert all(cell[0] in "#FRI" for row in above for cell in row)
@@ -189,7 +189,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch, 
     path.write_text("old")
     monkeypatch.setattr(os, step, fail)
     with pytest.raises(fd.FdwflError, match=r"No space left.*nothing was changed"):
-        write_frd(ct.frd([1], [1]), path)
+        fd.write_frd(ct.frd([1], [1]), path)
     assert [(file, file.read_text()) for file in path.parent.iterdir()] == [(path, "old")]
 
 
@@ -199,7 +199,7 @@ def test_a_link_and_the_permissions_stay(path):
     path.chmod(0o600)
     link = path.with_name("link.csv")
     link.symlink_to(path)
-    write_frd(ct.frd([3], [1]), link)
+    fd.write_frd(ct.frd([3], [1]), link)
     assert link.is_symlink()
     assert (path.stat().st_mode & 0o777, fd.read_frd(path).frdata.item()) == (0o600, 3)
 
@@ -215,5 +215,5 @@ def test_bad_arguments_write_nothing(path):
         ((data, path.parent), "no regular file"),
     ]:
         with pytest.raises(fd.FdwflError, match=message):
-            write_frd(*arguments)
+            fd.write_frd(*arguments)
     assert not list(path.parent.iterdir())
