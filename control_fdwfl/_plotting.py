@@ -1,13 +1,56 @@
 """Pieces that several plots share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._checks import Array
+from ._checks import Array, as_flag
+
+
+@dataclass(frozen=True)
+class Units:
+    """Frequencies, gains and phases as the user wants to read them."""
+
+    Hz: bool
+    dB: bool
+    deg: bool
+
+    @classmethod
+    def chosen(cls, **keywords: bool | None) -> Self:
+        """Take what the keywords leave open from python-control's settings."""
+        flags = {name: ct.config.defaults[f"freqplot.{name}"] for name in ("Hz", "dB", "deg")}
+        flags |= {name: as_flag(x, name) for name, x in keywords.items() if x is not None}
+        return cls(**flags)
+
+    @property
+    def frequency_unit(self) -> str:
+        return "Hz" if self.Hz else "rad/s"
+
+    def frequency(self, omega: Any) -> Array:
+        return np.asarray(omega) / (2 * np.pi if self.Hz else 1)
+
+    def magnitude(self, gain: Any) -> Array:
+        gain = np.maximum(np.abs(gain), np.finfo(float).tiny)
+        return 20 * np.log10(gain) if self.dB else gain
+
+    def phase(self, radians: Any) -> Array:
+        return np.degrees(radians) if self.deg else radians
+
+    def frequency_text(self, omega: float) -> str:
+        return f"{self.frequency(omega):.4g} {self.frequency_unit}"
+
+    def gain_text(self, gain: float) -> str:
+        if not self.dB:
+            return f"{gain:.3g}"
+        return f"{self.magnitude(gain):.3g} dB" if gain else "-inf dB"
+
+    def phase_text(self, radians: float) -> str:
+        return f"{self.phase(radians):.3g} {'deg' if self.deg else 'rad'}"
 
 
 def control_plot(axes: Array) -> ct.ControlPlot:

@@ -63,6 +63,11 @@ class Sensitivities:
         power = np.abs(self.noise_to_inputs) ** 2 @ deviations**2
         return np.sqrt(integrate.trapezoid(power, angles, axis=0) / np.pi)
 
+    def return_ratio(self, other: Array) -> Array:
+        """Return ``det(I + other K)`` over the same for this loop's own plant."""
+        change = _product(self.at_outputs, _product(other - self.plant, self.law))
+        return np.linalg.det(np.eye(change.shape[1]) + change)
+
     def loop_size(self) -> Array:
         """Return the size of the loop gain, at the inputs or the outputs, whichever is larger."""
         sides = _product(self.plant, self.law), _product(self.law, self.plant)
@@ -108,8 +113,7 @@ def is_stable(plant: MeasuredPlant, poles: Array, rational: Sensitivities, measu
     ``det(I + G K) / det(I + Ĝ K)`` makes round zero moves a pair of them across the boundary.
     That ratio stays near 1 however fast the loop itself turns.
     """
-    change = _product(rational.at_outputs, _product(measured - rational.plant, rational.law))
-    ratio = np.linalg.det(np.eye(change.shape[1]) + change)
+    ratio = rational.return_ratio(measured)
     turns = np.rint((np.unwrap(np.angle(ratio))[-1] - np.angle(ratio[-1])) / (2 * np.pi))
     return bool(count_unstable(plant, poles) == 2 * turns)
 
@@ -132,9 +136,12 @@ class ClosedLoop:
         return np.moveaxis(self.law.response(self.plant.points(omega)), 2, 0)
 
     @cached_property
+    def rational(self) -> Sensitivities:
+        return Sensitivities(self.plant.rational(self.omega), self.measured.law)
+
+    @cached_property
     def stable(self) -> bool:
-        rational = Sensitivities(self.plant.rational(self.omega), self.measured.law)
-        return is_stable(self.plant, self.poles, rational, self.measured.plant)
+        return is_stable(self.plant, self.poles, self.rational, self.measured.plant)
 
     @cached_property
     def sensitivity(self) -> Array:

@@ -17,6 +17,7 @@ _SHARPEST = 1e-6  # damping ratio at which an undamped pole is stepped over
 _RESONANT = 0.3  # damping ratio below which a logarithmic grid is too coarse for a pole
 _PHASE_STEP = 0.25  # radians that a dead time may turn between two points
 _MOST_STEPS = 20_000
+_EDGE_LINES = 5
 _FADE = 2.0  # past the band's ends, the lines' deviation fades out within this factor
 
 
@@ -32,6 +33,7 @@ class MeasuredPlant:
     ) -> None:
         identified = plant_data.identified
         self._columns, self._exact = columns, identified.is_exact
+        self._units = identified.input_scale[columns] / identified.output_scale[:, None]
         self.lines = Lines.of(plant_data)
         self.band = float(self.lines.omega[0]), float(self.lines.omega[-1])
         self.dt = float(plant_data.dt) if sampled else 0.0
@@ -75,6 +77,12 @@ class MeasuredPlant:
         change = (np.abs(response[:-1] - response[-1]) / sizes).max(axis=(1, 2))
         level = self.lines.uncertainty(np.array(self.band[:1])) + change
         uncertainty = self.lines.uncertainty(omega)
+        # Above the band the predictor is no better than it is at the last lines.
+        edge = self.lines.omega[-_EDGE_LINES:]
+        predicted = self.predicted(edge)
+        misfit = np.linalg.norm((self.measured(edge) - predicted) * self._units)
+        size = np.linalg.norm(predicted * self._units) + np.finfo(float).tiny
+        uncertainty[omega > self.band[1]] += misfit / size
         return np.where(omega < self.band[0], np.minimum(uncertainty, level), uncertainty)
 
     def grid(self, poles: Array, *, per_decade: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import radians
 from typing import Any
 
 import control as ct
@@ -12,10 +13,9 @@ from matplotlib.collections import EllipseCollection
 from scipy import optimize
 
 from .._checks import Array
-from .._plotting import control_plot
+from .._plotting import Units, control_plot
 from ._figures import Figures
 from ._loop import Sensitivities
-from ._units import Units
 
 _CONFIDENCE = 0.95
 _VIEW = {"xlim": (-3, 1.2), "ylim": (-2.4, 1.8)}  # round -1, with the whole unit circle
@@ -36,7 +36,7 @@ def plot_loops(plants: Sequence[Figures], worst: Figures, units: Units) -> ct.Co
     if worst.loop.stable:
         keep_out = circle / peak.value - 1
         nyquist.plot(keep_out.real, keep_out.imag, "r--", linewidth=1, label="1 / peak sensitivity")
-        bode.axhline(float(units.gains(peak.value)), color="r", linestyle="--", linewidth=1)
+        bode.axhline(float(units.magnitude(peak.value)), color="r", linestyle="--", linewidth=1)
     title = "Loop gain" if worst.loop.measured.is_single else "Eigenvalues of the loop gain"
     nyquist.set(title=title, xlabel="Real part", ylabel="Imaginary part", aspect="equal", **_VIEW)
     nyquist.legend(fontsize="small", loc="upper left")
@@ -45,7 +45,7 @@ def plot_loops(plants: Sequence[Figures], worst: Figures, units: Units) -> ct.Co
     shown = omega[(sensitivity > _LOWEST_SHOWN) & (omega > min(low, peak.omega or low) / 3)]
     shown = shown[shown < 3 * max(high, peak.omega or high)] if len(shown) > 1 else omega
     bode.axvspan(
-        *units.frequencies(np.array([low, high])), color="0.92", label="measured band", zorder=0
+        *units.frequency(np.array([low, high])), color="0.92", label="measured band", zorder=0
     )
     tallest = max(plant.loop.sensitivity.max() for plant in plants)
     bode.set(
@@ -54,14 +54,14 @@ def plot_loops(plants: Sequence[Figures], worst: Figures, units: Units) -> ct.Co
         yscale="linear" if units.dB else "log",
         xlabel=f"Frequency [{units.frequency_unit}]",
         ylabel="Magnitude [dB]" if units.dB else "Magnitude",
-        xlim=units.frequencies(shown[[0, -1]]),
-        ylim=units.gains(np.array([max(sensitivity.min(), _LOWEST_SHOWN) / 1.5, 2 * tallest])),
+        xlim=units.frequency(shown[[0, -1]]),
+        ylim=units.magnitude(np.array([max(sensitivity.min(), _LOWEST_SHOWN) / 1.5, 2 * tallest])),
     )
     bode.legend(fontsize="small", loc="lower right")
     summary = (
-        f"Stable: peak sensitivity {units.gain(peak.value)}, gain margin "
-        f"{units.gain(worst.gain_margin.value)}, "
-        f"phase margin {units.angle(worst.phase_margin.value)}"
+        f"Stable: peak sensitivity {units.gain_text(peak.value)}, gain margin "
+        f"{units.gain_text(worst.gain_margin.value)}, "
+        f"phase margin {units.phase_text(radians(worst.phase_margin.value))}"
     )
     figure.suptitle(summary if worst.loop.stable else "The loop is unstable")
     return control_plot(axes)
@@ -73,7 +73,7 @@ def _draw_loop(
     loop = plant.loop
     loci = _followed(_loci(loop.measured))
     nyquist.plot(loci.real, loci.imag, color=color, linewidth=1)[0].set_label(label)
-    bode.plot(units.frequencies(loop.omega), units.gains(loop.sensitivity), color, label=label)
+    bode.plot(units.frequency(loop.omega), units.magnitude(loop.sensitivity), color, label=label)
     omega = loop.plant.line_frequencies
     if not len(omega):
         return
@@ -86,7 +86,7 @@ def _draw_loop(
         "linestyle": "",
         "alpha": 0.5,
     }
-    bode.plot(units.frequencies(omega), units.gains(lines.size()), label="measured lines", **dots)
+    bode.plot(units.frequency(omega), units.magnitude(lines.size()), label="measured lines", **dots)
     centres = _loci(lines)
     nyquist.plot(centres.real.ravel(), centres.imag.ravel(), **dots)
     # To first order, independent errors of the entries move the sum of the eigenvalues by this.

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import radians
 
 import control as ct
 
+from .._plotting import Units
 from ._figures import Figure, Figures
 from ._plot import plot_loops
-from ._units import Units
 
 # For each figure, a key that is least for the worst value.
 _BADNESS: dict[str, Callable[[float], float]] = {
@@ -74,19 +75,19 @@ class Margins:
             verdict += f"; the worst of {len(self._plants)} is {name}"
         single = self._plants[0].loop.measured.is_single
         kind = "" if single else "Disk "
-        gain = units.gain(self.gain_margin)
+        gain = units.gain_text(self.gain_margin)
         opposite = worst["gain_margin"].opposite_gain_margin
         if opposite is not None:
-            gain += f", or {units.gain(opposite.value)}"
+            gain += f", or {units.gain_text(opposite.value)}"
         noise = f"{self.noise_gain:.3g}"
         if (white := worst["noise_gain"].white_noise_gain) is not None:
             noise += f", RMS {white:.3g}"
         rows = {
-            "peak_sensitivity": ("Peak sensitivity", units.gain(self.peak_sensitivity)),
+            "peak_sensitivity": ("Peak sensitivity", units.gain_text(self.peak_sensitivity)),
             "gain_margin": (f"{kind}gain margin", gain),
-            "phase_margin": (f"{kind}phase margin", units.angle(self.phase_margin)),
+            "phase_margin": (f"{kind}phase margin", units.phase_text(radians(self.phase_margin))),
             "delay_margin": ("Delay margin", f"{self.delay_margin:.3g} s"),
-            "bandwidth": ("Bandwidth", units.frequency(self.bandwidth)),
+            "bandwidth": ("Bandwidth", units.frequency_text(self.bandwidth)),
             "noise_gain": ("Noise gain", noise),
         }
         width = max(len(value) for _, value in rows.values()) + 2
@@ -136,7 +137,7 @@ def _worst(plants: Sequence[Figures], name: str) -> Figures:
 def _place(figure: Figure, plant: Figures, units: Units, *, say_where: bool) -> list[str]:
     if figure.omega is None:
         return []
-    notes = [f"at {units.frequency(figure.omega)}"] if say_where else []
+    notes = [f"at {units.frequency_text(figure.omega)}"] if say_where else []
     low, high = plant.loop.plant.band
     if not low <= figure.omega <= high:
         notes.append("outside the measured band")

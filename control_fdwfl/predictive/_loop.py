@@ -160,10 +160,8 @@ class Loop:
             lost_for = np.where(seen, 0, lost_for + 1)
             covariance = self._bridge(seen, lost_for)
         u = self._plan(kind, started)
-        # Until a first sample arrives, there is nothing to start from.
-        self.is_blank = self.is_blank and seen is not None and not seen.any()
-        self._covariance, self._lost_for = None if self.is_blank else covariance, lost_for
-        self._is_steady = covariance is None and not self.is_blank
+        self._covariance, self._lost_for = covariance, lost_for
+        self.is_blank, self._is_steady = False, covariance is None
         return u
 
     def _bridge(self, seen: Array, lost_for: Array) -> Array | None:

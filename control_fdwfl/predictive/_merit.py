@@ -18,11 +18,13 @@ from ._law import StateFeedback
 from ._problem import Problem
 from ._settings import square_root
 
-UNSTABLE = 1e4  # above the merit of any stable loop
+UNSTABLE = 1e4  # above the merit of any stable loop; twice that if even the predictor's is not
 # The merit is a sum of logarithms, so each price is an exponent: 5 % over a goal costs as much as
-# a load error e times as large, and ten times the noise at the inputs as 26 % more of it.
+# a load error e times as large, and ten times the noise at the inputs as 58 % more of it.
 _MISSED_GOAL_PRICE = 20.0
-_NOISE_PRICE = 0.1
+_NOISE_PRICE = 0.2
+# Past some point a faster filter hardly changes the loop, but bridges lost samples with noise.
+_LEVEL_PRICE = 0.04
 # Times the input that moves the outputs by as much as the noise. Precise data allow gains of a
 # million, at which a converter's last bit would throw the inputs from bound to bound.
 _MOST_NOISE_GAIN = 500.0
@@ -59,7 +61,7 @@ class Merit:
 
     def __call__(self, feedback: StateFeedback, estimator: Estimator) -> float:
         if feedback.slowest_pole >= _STABLE:
-            return UNSTABLE + np.log(feedback.slowest_pole)
+            return 2 * UNSTABLE + np.log(feedback.slowest_pole)
         law = self._law(feedback, estimator)
         own = Sensitivities(self._predicted[0], law)
         loops = [own if x is self._predicted[0] else Sensitivities(x, law) for x in self._measured]
@@ -76,13 +78,14 @@ class Merit:
         merit = (
             np.log(self._load_error(own))
             + _NOISE_PRICE * np.log1p(noise_gain)
+            + _LEVEL_PRICE * np.log1p(estimator.level)
             + _MISSED_GOAL_PRICE * np.log(np.maximum(ratios, 1)).sum()
         )
         # Only the best so far has to prove that it is stable on the measurements.
         if merit < self.best and not self._is_stable(feedback, estimator, law):
-            return UNSTABLE / 2 + merit
+            return UNSTABLE + abs(merit)
         self.best = min(self.best, merit)
-        return float(merit) if np.isfinite(merit) else 2 * UNSTABLE
+        return float(merit) if np.isfinite(merit) else 3 * UNSTABLE
 
     def refine(self, feedback: StateFeedback, estimator: Estimator, tolerance: float) -> bool:
         """Add the frequencies at which this tuning is worse than the grid shows. Tell if any."""
@@ -93,6 +96,9 @@ class Merit:
             loop = ClosedLoop(plant, law)
             worst = np.argsort(loop.sensitivity)[-_MOST_LINES // 2 :]
             missed.append(loop.omega[worst[loop.sensitivity[worst] > tolerance * seen]])
+            if not loop.stable:
+                departure = np.abs(loop.rational.return_ratio(loop.measured.plant) - 1)
+                missed.append(loop.omega[np.argsort(departure)[-_MOST_LINES:]])
         extra = np.setdiff1d(np.concatenate(missed), self._omega)
         if len(extra):
             self._use(np.union1d(self._omega, extra))

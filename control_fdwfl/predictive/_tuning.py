@@ -22,7 +22,7 @@ from ._problem import Problem
 from ._settings import Settings
 
 # An estimator that follows the model's pace, for the forms that cannot be tuned for margins.
-_PLAIN_LEVEL, _PLAIN_LOAD_RATE = 4.0, 2.0
+_PLAIN_LEVEL, _PLAIN_LOAD_RATE = 4.0, 4.0
 _WITH_PAST = 10.0  # how much slower than a given past asks the search may make the estimator
 _WIDEST_SPAN = 1e6  # of the plant's gain, from the horizon's time scale to the sample rate's
 _COARSE_POINTS = (9, 6, 4)
@@ -30,6 +30,7 @@ _MOST_TRIALS = 150  # in the local search, up to `_SMALL_ORDER` states and fewer
 _SMALL_ORDER = 25
 _SETTLED = {"xatol": 0.1, "fatol": 0.01}
 _REFINEMENTS = 2
+_REFINING_SHARE = 1 / 3  # of the first search's steps and trials
 _PEAK_TOLERANCE = 1.02
 
 
@@ -80,28 +81,29 @@ def tune(
         return point
 
     counts = np.where(free, _COARSE_POINTS, 1)
-    axes = [
-        np.linspace(low, high, count) for (low, high), count in zip(limits, counts, strict=True)
-    ]
+    axes = [np.linspace(low, high, n) for (low, high), n in zip(limits, counts, strict=True)]
+    coarse = np.array(list(itertools.product(*axes)))
+    spacing = np.diff(limits[free])[:, 0] / counts[free]
+    effort = _MOST_TRIALS * min(1, _SMALL_ORDER / max(model.with_loads.order, 1)) ** 0.5
+    point = None
     with np.errstate(all="ignore"):
-        point = min(map(np.array, itertools.product(*axes)), key=score)
-        steps = np.diff(limits[free])[:, 0] / (2 * counts[free])
-        trials = _MOST_TRIALS * min(1, _SMALL_ORDER / max(model.with_loads.order, 1)) ** 0.5
         for _ in range(1 + _REFINEMENTS):
+            share = _REFINING_SHARE
+            if point is None or score(point) >= UNSTABLE:
+                point, share = min(coarse, key=score), 1.0
             if free.any():
-                point = placed(
-                    _descend(
-                        lambda x: score(placed(x)), point[free], steps, limits[free], int(trials)
-                    )
+                steps, trials = share * spacing / 2, int(share * effort)
+                found = _descend(
+                    lambda x: score(placed(x)), point[free], steps, limits[free], trials
                 )
-            found = estimator(point[1], point[2])
-            if isinstance(found, InputError):
-                raise found
-            if not merit.refine(feedback(point[0]), found, _PEAK_TOLERANCE):
+                point = placed(found)
+            chosen = estimator(point[1], point[2])
+            if isinstance(chosen, InputError):
+                raise chosen
+            result = float(np.exp(point[0])), chosen
+            if not merit.refine(feedback(point[0]), chosen, _PEAK_TOLERANCE):
                 break
-            steps, trials = steps / 3, trials / 3
-    assert isinstance(found, Estimator)
-    return float(np.exp(point[0])), found
+    return result
 
 
 def _descend(

@@ -37,9 +37,11 @@ def freepc_step(controller, reference):
 
 
 def jumping_references(steps):
-    """Return a reference for each step. It jumps every 50, at times beyond an output bound."""
-    targets = np.random.default_rng(1).uniform(-4, 8, (-(-steps // 50), 2)) @ PLANT.dcgain().T
-    return np.repeat(np.clip(targets, -19, 19), 50, axis=0)[:steps]
+    """Return a reference for each step. It jumps every 50, and bounds limit most of the moves."""
+    targets = np.random.default_rng(1).uniform(-8, 8, (-(-steps // 50), 2)) @ PLANT.dcgain().T
+    sizes = np.resize([17.5, 12, 17.5, 15, 18.5], len(targets))  # the last is beyond a bound
+    targets *= (sizes / np.abs(targets).max(axis=1))[:, None]
+    return np.repeat(targets, 50, axis=0)[:steps]
 
 
 def replay(make_step, signals, references, repeats):

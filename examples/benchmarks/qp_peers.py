@@ -63,6 +63,7 @@ def proxqp_step():
     rows = np.vstack([np.eye(len(hessian)), forced])
     problem = proxqp.dense.QP(len(hessian), 0, len(rows))
     problem.settings.eps_abs = TOLERANCE
+    problem.settings.eps_primal_inf = 1e-14  # or the unstable plant's scaling looks infeasible
     problem.init(hessian, np.zeros(len(hessian)), None, None, rows, lower, upper)
     problem.solve()
     problem.settings.initial_guess = proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT

@@ -41,10 +41,10 @@ def test_table_3_on_exact_data(options, tolerance):
     assert cost(run) == pytest.approx(641.17338, abs=tolerance)
 
 
-def test_sensor_noise_is_averaged_over_the_window():
+def test_sensor_noise_is_averaged_over_the_past():
     noise = np.random.default_rng(0).normal(0, 0.1, (2, 100))
     costs = [
-        cost(reactor_controller(past=k).simulate(REACTOR, 9.9, AIM, noise=noise)) for k in (None, 2)
+        cost(reactor_controller(past=k).simulate(REACTOR, 9.9, AIM, noise=noise)) for k in (100, 2)
     ]
     assert costs[0] - 641.17338 < 0.7 * (costs[1] - 641.17338)
 
