@@ -72,7 +72,7 @@ class ModelObserver:
         p, units = like.model.sizes[2], like.model.units
         outputs, inputs = units[:p], units[p:]
         true = Realization(*ct.ssdata(plant)).scaled(1 / outputs, inputs).minimal()
-        predictor = Predictor(true, [], [], outputs, inputs, 0.0, (0, np.pi))
+        predictor = Predictor.exact(true, outputs, inputs)
         model = ControlModel(predictor, settings, like.model.pace)
         self._estimator = Estimator(model, like.level, like.load_rate)
         self._layout, self._memory = Parameters(model, settings), Memory(model, settings.horizon)

@@ -20,7 +20,8 @@ _DAQP_TOLERANCE = 1e-9
 _PROXIMAL_WEIGHT = -1e-4  # negative: only where the curvature is zero. A smaller one is slower.
 _BASE_ITERATIONS, _ITERATIONS_PER_LIMIT = 200, 8  # beyond these DAQP is most likely cycling
 _MOST_EXCESS = 1e-5  # over a limit; DAQP misses its own tolerance where the multipliers are huge
-_PIQP_ITERATIONS = 50
+_PIQP_ITERATIONS = 50  # where there may be no solution, or DAQP has yet to try
+_LAST_RESORT_ITERATIONS = 250  # an escaping plant under a tiny R has taken 164
 _STALLED = 1e-6  # residual at which a degenerate problem may stall short of PIQP's nine digits
 
 _FEW_CHANGES = 0.03  # share of the limits that may change in a step for a warm start to pay
@@ -69,7 +70,8 @@ class DenseQP:
         found, flag = self._solve_checked(limits, linear)
         if found or (flag == _INFEASIBLE and not feasible):
             return found
-        return self._solve_interior(limits, linear)
+        iterations = _LAST_RESORT_ITERATIONS if feasible else _PIQP_ITERATIONS
+        return self._solve_interior(limits, linear, iterations)
 
     def solve_warm(self, lower: Array, upper: Array) -> Found | None:
         """Return what DAQP alone finds, for a problem without a linear term.
@@ -144,12 +146,12 @@ class DenseQP:
         self.forget_warm_start()  # the active set at which it gave up
         return None, flag
 
-    def _solve_interior(self, limits: Array, linear: Array | None) -> Found | None:
+    def _solve_interior(self, limits: Array, linear: Array | None, iterations: int) -> Found | None:
         box, limits = limits[:, : self._box_size], limits[:, self._box_size :]
         equal = limits[0] == limits[1]
         ranged = np.isfinite(limits).any(axis=0) & ~equal
         solver = piqp.DenseSolver()
-        solver.settings.max_iter = _PIQP_ITERATIONS
+        solver.settings.max_iter = iterations
         solver.settings.preconditioner_iter = 0  # the problem comes scaled
         solver.setup(
             np.diag(self._curvature).T,
@@ -188,7 +190,7 @@ class InteriorFirstQP(DenseQP):
                 return found
             self._workspace, self._steady_steps = None, 0
             self._wait = min(2 * self._wait, _LONGEST_WAIT)
-        if found := self._solve_interior(limits, linear):
+        if found := self._solve_interior(limits, linear, _PIQP_ITERATIONS):
             self._hand_over_if_steady(found, limits, linear)
             return found
         self._workspace = self._cold_workspace()

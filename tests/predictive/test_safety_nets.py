@@ -1,5 +1,7 @@
 """What stands in when a solver fails. Each test makes one fail, and checks the plan."""
 
+import copy
+
 import control as ct
 import cvxpy as cp
 import daqp
@@ -22,7 +24,7 @@ def solvers(monkeypatch):
 
     class Solvers:
         def __init__(self):
-            self.calls = []
+            self.calls, self.piqp_needs = [], 0
             self.spoil_daqp = lambda x, flag: (x, flag)
             self.daqp_refuses = self.piqp_fails = self.piqp_stalls = False
 
@@ -41,7 +43,7 @@ def solvers(monkeypatch):
     class Piqp(real_piqp):
         def solve(self):
             spy.calls.append("piqp")
-            if spy.piqp_fails:
+            if spy.piqp_fails or self.settings.max_iter < spy.piqp_needs:
                 self.settings.max_iter = 1
             status = super().solve()
             return piqp.PIQP_MAX_ITER_REACHED if spy.piqp_stalls else status
@@ -126,6 +128,12 @@ def test_piqp_is_judged_by_its_residuals(solvers):
     assert DenseQP(np.ones(2), ROWS).solve(LIMITS) is None
 
 
+def test_piqp_gets_longer_where_there_must_be_a_solution(solvers):
+    solvers.daqp_refuses, solvers.piqp_needs = True, 170
+    assert DenseQP(np.ones(2), ROWS).solve(LIMITS, feasible=False) is None
+    assert_nearest(DenseQP(np.ones(2), ROWS).solve(LIMITS))
+
+
 def test_daqp_stands_in_where_piqp_goes_first(solvers):
     solvers.piqp_fails = True
     assert_nearest(InteriorFirstQP(np.ones(2), ROWS).solve(LIMITS))
@@ -177,13 +185,16 @@ def test_a_step_goes_on_when_daqp_fails_on_the_quick_path(solvers):
     assert_optimal(controller.plan)
 
 
-def test_a_step_is_right_after_an_active_bound_is_lifted():
-    controller = controller_of(rate_bounds=(-0.3, 0.3))
-    assert controller.step(0, 1) == pytest.approx(0.3)
-    controller.reset()
-    controller.rate_bounds = (-0.3, None)
-    controller.step(0, 1)
-    assert_optimal(controller.plan)
+def test_steps_are_right_while_active_bounds_are_lifted():
+    controller, rng = controller_of(), np.random.default_rng(3)
+    for _ in range(60):
+        for name, size in {"input_bounds": 0.8, "rate_bounds": 0.3}.items():
+            setattr(controller, name, [(-size, size), (None, size), (-size, None)][rng.integers(3)])
+        reference, cold = rng.normal(size=6), copy.deepcopy(controller)
+        for twin in (controller, cold):
+            twin.reset([0], [0])
+            twin.step(0, reference)
+        np.testing.assert_allclose(controller.plan.inputs, cold.plan.inputs, atol=1e-7)
 
 
 def test_cvxpy_stands_in_for_the_papers_dual(monkeypatch):
