@@ -29,7 +29,7 @@ LEVELS = (np.linalg.solve(DRAIN, -FEED @ VOLTS) / OUTLET) ** 2 / (2 * 981)
 
 
 def set_point(time):
-    return LEVELS[:2] + np.array([3, -2]) * (np.ravel(time)[0] >= 10 * DT)
+    return LEVELS[:2] + ([3, -2] if np.ravel(time)[0] >= 10 * DT else 0)
 
 
 def template_model():
@@ -50,7 +50,7 @@ def template_simulator(model, leak_from=np.inf):
     parameters, varying = simulator.get_p_template(), simulator.get_tvp_template()
 
     def p_fun(time):
-        parameters["leak"] = 1.5 * (time >= leak_from)
+        parameters["leak"] = 1.5 if time >= leak_from else 0
         return parameters
 
     simulator.set_p_fun(p_fun)
