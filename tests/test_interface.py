@@ -14,7 +14,7 @@ PUBLIC = {
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }
-NOT_MADE_BY_USERS = (fd.Diagnosis, fd.FreqBehavior, fd.Plan, fd.dompc.Comparison)
+NOT_MADE_BY_USERS = (fd.Diagnosis, fd.FreqBehavior, fd.Margins, fd.Plan, fd.dompc.Comparison)
 
 
 def signature(function):

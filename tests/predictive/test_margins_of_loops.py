@@ -136,7 +136,13 @@ def test_one_sine_does_not_vouch_for_a_fast_loop():
     u = 20 * np.sin(2 * np.pi * time / 300)
     y = ct.forced_response(HEATER, None, u).outputs + rng.normal(0, 0.1, len(time))
     with pytest.warns(fd.DataQualityWarning, match="say too little about the crossover"):
-        fd.FreePC(fd.FreqBehavior.from_records(u, y, dt=1, at_rest=True), 60, R=1e-5, past=4, offset_free=True)
+        fd.FreePC(
+            fd.FreqBehavior.from_records(u, y, dt=1, at_rest=True),
+            60,
+            R=1e-5,
+            past=4,
+            offset_free=True,
+        )
 
 
 @pytest.mark.filterwarnings("ignore:poor fit", "ignore:the data")
