@@ -16,7 +16,8 @@ from .._estimator import SETTLED
 from .._planners import SOFTNESS
 
 _WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
-_ALLOCATION_SOFTNESS = 1e-4  # as in `Allocation`
+# That of `Allocation`. Its square is lost in float, where the bounds have to be softer.
+_ALLOCATION_SOFTNESS: dict[type, float] = {np.float64: 1e-4, np.float32: 3e-3}
 _ITERATIONS_PER_ROW = 4  # in the default limit, which is to end cycling and nothing else
 _LEAST_ITERATIONS = 100
 
@@ -46,7 +47,7 @@ def tabulate(engine: Engine, real: type) -> Tables:
         "designed_lower": Table("Lower bounds on inputs, rates and outputs", lower),
         "designed_upper": Table("Upper bounds", upper),
         **_filter_tables(engine),
-        **_target_tables(engine),
+        **_target_tables(engine, real),
         **rows.tables(),
         **_preview_tables(engine, rows.cost_scale),
     }
@@ -104,7 +105,7 @@ def _filter_tables(engine: Engine) -> dict[str, Table]:
     }
 
 
-def _target_tables(engine: Engine) -> dict[str, Table]:
+def _target_tables(engine: Engine, real: type) -> dict[str, Table]:
     model, layout = engine.model, engine.problem.parameters
     (m, _, p), states = model.sizes, model.with_loads.order
     y_unit, u_unit, d_unit = np.split(model.units, [p, p + m])
@@ -116,7 +117,7 @@ def _target_tables(engine: Engine) -> dict[str, Table]:
     if layout.allocation:
         longest = np.linalg.norm(layout.allocation.directions, axis=1).max()
         directions = layout.allocation.directions / longest  # the solver takes no longer rows
-        compliance = np.full(m, (_ALLOCATION_SOFTNESS / longest) ** 2)
+        compliance = np.full(m, (_ALLOCATION_SOFTNESS[real] / longest) ** 2)
         starts = directions.shape[1] * np.arange(m + 1)
         tables |= {
             "spare_directions": Table("Steady inputs that change no output", directions),
