@@ -2,7 +2,7 @@
 
 #include "solver.c"
 
-/* `warm` has room for unknowns^2 numbers, `places` for unknowns + 2, and `scratch` for
+/* `warm` has room for 2 unknowns^2 numbers, `places` for unknowns + 2, and `scratch` for
  * 2 rows + 3 unknowns. */
 int solve(int unknowns, int rows, int first_soft, const real *entries, const long *starts,
           const real *compliance, real *lower, real *upper, real *warm, int *places,
@@ -18,6 +18,7 @@ int solve(int unknowns, int rows, int first_soft, const real *entries, const lon
         .lower = lower,
         .upper = upper,
         .directions = warm,
+        .triangle = warm + unknowns * unknowns,
         .pinned_rows = places + 2,
         .sides = sides,
         .counts = places,

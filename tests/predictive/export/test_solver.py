@@ -25,7 +25,7 @@ class Solver:
         self.starts = np.cumsum([0, *map(len, trimmed)]).astype(ctypes.c_long)
         self.compliance = np.array(compliance, self.real)
         self.memory = [
-            np.zeros(size * size, self.real),
+            np.zeros(2 * size * size, self.real),
             np.zeros(size + 2, np.intc),
             np.zeros(count, np.int8),
             np.full(2 * count + 3 * size, np.nan, self.real),
@@ -216,5 +216,5 @@ def test_a_spoilt_factor_is_noticed(library):
     solver, expected = Solver(library, rows), by_daqp(rows, lower, upper)
     for damage in (1e-2, 1, np.nan):
         assert_solves(solver, lower, upper, expected)
-        solver.memory[0] += damage * rng.normal(size=100).astype(solver.real)
+        solver.memory[0] += damage * rng.normal(size=200).astype(solver.real)
         assert_solves(solver, lower, upper, expected)

@@ -33,8 +33,7 @@ void freepc_reset(freepc_state *state)
     copy_values(state->disturbance, origin + DISTURBANCE_AT, ND);
     set_zero(state->estimate, NX);
     memset(state->is_lost, 0, sizeof state->is_lost);
-    memset(&state->strict, 0, sizeof state->strict);
-    memset(&state->relaxed, 0, sizeof state->relaxed);
+    memset(&state->warm, 0, sizeof state->warm);
     state->plan_age = state->iterations = 0;
     state->has_estimate = state->has_plan = state->has_reference = state->has_disturbance = 0;
     state->is_bridging = state->saw_bad_value = 0;

@@ -31,14 +31,6 @@ enum {
     FREEPC_FALLBACK = 2
 };
 
-/* The solver's warm start. */
-typedef struct {
-    freepc_real directions[FREEPC_UNKNOWNS * FREEPC_UNKNOWNS];
-    int pinned_rows[FREEPC_UNKNOWNS];
-    int counts[2];
-    signed char sides[FREEPC_ROWS];
-} freepc_warm_start;
-
 /* The controller's memory and workspace. Use it only through the functions below. */
 typedef struct {
     freepc_real estimate[FREEPC_STATES + 1]; /* one more, since C has no empty arrays */
@@ -53,7 +45,14 @@ typedef struct {
     unsigned char is_lost[FREEPC_OUTPUTS];
     unsigned char has_estimate, has_plan, has_reference, has_disturbance;
     unsigned char is_bridging, saw_bad_value;
-    freepc_warm_start strict, relaxed;
+    struct {
+        freepc_real directions[FREEPC_UNKNOWNS * FREEPC_UNKNOWNS];
+        freepc_real triangle[FREEPC_UNKNOWNS * (FREEPC_UNKNOWNS + 1) / 2];
+        freepc_real conflict_weights[FREEPC_UNKNOWNS + 1];
+        int conflict_rows[FREEPC_UNKNOWNS + 1], pinned_rows[FREEPC_UNKNOWNS], counts[2];
+        int conflict_size, is_relaxed;
+        signed char sides[FREEPC_ROWS];
+    } warm;
     struct {
         freepc_real lower[FREEPC_ROWS], upper[FREEPC_ROWS];
         freepc_real forces[FREEPC_ROWS], values[FREEPC_ROWS];

@@ -79,15 +79,6 @@ static void find_limits(freepc_state *state, const request *asked, situation *no
     limit_all_rows(state, now);
 }
 
-static void use_warm_start(qp_problem *qp, freepc_warm_start *warm, int first_soft)
-{
-    qp->first_soft = first_soft;
-    qp->directions = warm->directions;
-    qp->pinned_rows = warm->pinned_rows;
-    qp->sides = warm->sides;
-    qp->counts = warm->counts;
-}
-
 static void set_up_problem(freepc_state *state, qp_problem *qp)
 {
     qp->unknowns = NV;
@@ -104,7 +95,12 @@ static void set_up_problem(freepc_state *state, qp_problem *qp)
     qp->motion = state->work.motion;
     qp->spare = state->work.spare;
     qp->iterations_left = state->iteration_limit;
-    use_warm_start(qp, &state->strict, FREEPC_ROWS);
+    qp->first_soft = FREEPC_ROWS;
+    qp->directions = state->warm.directions;
+    qp->triangle = state->warm.triangle;
+    qp->pinned_rows = state->warm.pinned_rows;
+    qp->sides = state->warm.sides;
+    qp->counts = state->warm.counts;
 }
 
 static int breaks_soft_rows(const qp_problem *qp, real tolerance)
@@ -121,11 +117,25 @@ static int breaks_soft_rows(const qp_problem *qp, real tolerance)
 /* Meet all bounds, or else relax the soft ones. Set `status` if they are broken. */
 static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, int *status)
 {
-    qp_result result = qp_solve(qp);
-    if (result == QP_SOLVED || result == QP_UNFINISHED) {
-        return result;
+    int *conflict_rows = state->warm.conflict_rows;
+    real *conflict_weights = state->warm.conflict_weights;
+    qp_result result;
+    if (!qp_has_conflict(qp, conflict_rows, conflict_weights, state->warm.conflict_size)) {
+        if (state->warm.is_relaxed) {
+            start_cold(qp);
+        }
+        state->warm.is_relaxed = state->warm.conflict_size = 0;
+        result = qp_solve(qp);
+        if (result == QP_SOLVED || result == QP_UNFINISHED) {
+            return result;
+        }
+        if (result == QP_INFEASIBLE) {
+            state->warm.conflict_size = qp_find_conflict(qp, conflict_rows, conflict_weights);
+        }
+        start_cold(qp);
     }
-    use_warm_start(qp, &state->relaxed, OUTPUT_ROWS);
+    state->warm.is_relaxed = 1;
+    qp->first_soft = OUTPUT_ROWS;
     result = qp_solve(qp);
     if (result == QP_INFEASIBLE || result == QP_FAILED) {
         /* Bounds far out of reach, as on an unstable plant that has escaped, are beyond the

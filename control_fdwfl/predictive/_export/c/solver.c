@@ -10,11 +10,12 @@
  * violated most and raises its force until it is met, or until another force falls to zero and
  * that row is released. A soft row acts as a spring: it gives way by compliance * force.
  *
- * The one factor is a square matrix of directions. An active hard row is "pinned", and owns the
- * direction that moves it by one and the other pinned rows not at all. The remaining directions
- * are "free": they move no pinned row, and are orthonormal under the curvature of the cost,
- * I + sum(row row' / compliance) over the active soft rows. So soft rows take no memory, however
- * many are active. The factor depends on the active rows alone, and is kept as a warm start.
+ * The factor is a square matrix of directions. An active hard row is "pinned", and has one of the
+ * leading directions; a triangle holds how those move the pinned rows. The other directions are
+ * "free": they move no pinned row, and are orthonormal, and orthogonal to the leading ones, under
+ * the curvature of the cost. That is I + sum(row row' / compliance) over the active soft rows, so
+ * these take no memory, however many there are. The factor depends on the active rows alone, and
+ * is kept as a warm start.
  */
 
 #include "vectors.c"
@@ -43,6 +44,7 @@ typedef struct {
 
     /* The warm start. It is cold if `sides` and `counts` are zero. */
     real *directions;   /* unknowns x unknowns, those of the pinned rows first */
+    real *triangle;     /* unknowns (unknowns + 1) / 2, a column for each pinned row */
     int *pinned_rows;   /* unknowns */
     signed char *sides; /* rows */
     int *counts;        /* of pinned rows, and of the unknowns that any row has touched */
@@ -52,6 +54,7 @@ typedef struct {
     real *rates;  /* rows - first_soft, scratch */
     real *along, *motion, *spare; /* unknowns each, scratch */
     int iterations_left;
+    int conflicting_row, conflicting_side; /* the one that showed the problem infeasible */
 } qp_problem;
 
 /* Rows */
@@ -79,15 +82,25 @@ static void add_row(const qp_problem *qp, real *x, real factor, int row)
     add_scaled(x, factor, qp->entries + qp->starts[row], length_in_use(qp, row));
 }
 
+static inline int has_soft_rows(const qp_problem *qp)
+{
+    return qp->first_soft < qp->rows;
+}
+
 static inline real compliance_of(const qp_problem *qp, int row)
 {
     return row < qp->first_soft ? 0 : qp->compliance[row - qp->first_soft];
 }
 
+static inline real limit_of(const qp_problem *qp, int row, int side)
+{
+    return side == AT_LOWER ? qp->lower[row] : qp->upper[row];
+}
+
 /* Return how far the row's value is below its limit on this side. */
 static real gap_to_limit(const qp_problem *qp, int row, int side)
 {
-    return (side == AT_LOWER ? qp->lower[row] : qp->upper[row]) - row_times(qp, row, qp->v);
+    return limit_of(qp, row, side) - row_times(qp, row, qp->v);
 }
 
 static real length_of(const qp_problem *qp, const real *x)
@@ -100,6 +113,20 @@ static real length_of(const qp_problem *qp, const real *x)
 static inline real *direction(const qp_problem *qp, int k)
 {
     return qp->directions + (long)k * qp->unknowns;
+}
+
+static inline real *column(const qp_problem *qp, int k)
+{
+    return qp->triangle + (long)k * (k + 1) / 2;
+}
+
+/* Turn parts along the leading directions into the forces on the pinned rows that match them. */
+static void to_pinned_forces(const qp_problem *qp, real *parts)
+{
+    for (int k = qp->counts[PINNED] - 1; k >= 0; k--) {
+        parts[k] /= column(qp, k)[k];
+        add_scaled(parts, -parts[k], column(qp, k), k);
+    }
 }
 
 static void start_cold(qp_problem *qp)
@@ -180,16 +207,20 @@ static void activate(qp_problem *qp, int row, int side, real reach)
     if (!(reach > 0)) {
         return;
     }
-    for (int k = 0; k < pinned; k++) {
-        add_scaled(direction(qp, k), -qp->along[k] / (reach + compliance), qp->motion, width);
+    real scale = 1 / square_root(reach);
+    if (row < qp->first_soft) {
+        copy_values(column(qp, pinned), qp->along, pinned);
+        column(qp, pinned)[pinned] = square_root(reach);
+    } else {
+        for (int k = 0; k < pinned; k++) {
+            add_scaled(direction(qp, k), -qp->along[k] / (reach + compliance), qp->motion, width);
+        }
+        scale *= square_root(compliance / (reach + compliance));
     }
     isolate(qp, reach);
+    set_scaled(direction(qp, pinned), scale, qp->motion, width);
     if (row < qp->first_soft) {
-        set_scaled(direction(qp, pinned), 1 / reach, qp->motion, width);
         qp->pinned_rows[qp->counts[PINNED]++] = row;
-    } else {
-        const real shrink = square_root(compliance / (reach + compliance));
-        set_scaled(direction(qp, pinned), shrink / square_root(reach), qp->motion, width);
     }
 }
 
@@ -225,18 +256,43 @@ static void orthonormalise_first_free(qp_problem *qp)
     }
 }
 
+static inline void rotate(real *x, real *y, real cosine, real sine)
+{
+    const real kept = *x;
+    *x = cosine * kept + sine * *y;
+    *y = cosine * *y - sine * kept;
+}
+
+/* Take the row's column out of the triangle. Rotations close the gap, and free the last of the
+ * leading directions. */
+static void unpin(qp_problem *qp, int row)
+{
+    const int pinned = --qp->counts[PINNED], width = qp->counts[WIDTH];
+    int k = 0;
+    while (qp->pinned_rows[k] != row) {
+        k++;
+    }
+    for (; k < pinned; k++) {
+        real *next = column(qp, k + 1), *first = direction(qp, k), *second = direction(qp, k + 1);
+        const real length = square_root(next[k] * next[k] + next[k + 1] * next[k + 1]);
+        const real cosine = next[k] / length, sine = next[k + 1] / length;
+        for (int later = k + 1; later <= pinned; later++) {
+            rotate(column(qp, later) + k, column(qp, later) + k + 1, cosine, sine);
+        }
+        for (int i = 0; i < width; i++) {
+            rotate(first + i, second + i, cosine, sine);
+        }
+        copy_values(column(qp, k), next, k + 1);
+        qp->pinned_rows[k] = qp->pinned_rows[k + 1];
+    }
+}
+
 static void release(qp_problem *qp, int row)
 {
     qp->sides[row] = INACTIVE;
     qp->forces[row] = 0;
     if (row < qp->first_soft) {
-        const int last = --qp->counts[PINNED];
-        int k = 0;
-        while (qp->pinned_rows[k] != row) {
-            k++;
-        }
-        swap_directions(qp, k, last);
-        qp->pinned_rows[k] = qp->pinned_rows[last];
+        unpin(qp, row);
     } else {
         const real reach = respond(qp, row);
         if (!(reach > 0)) {
@@ -246,7 +302,9 @@ static void release(qp_problem *qp, int row)
         real *loosened = direction(qp, qp->counts[PINNED]);
         set_scaled(loosened, 1 / square_root(reach), qp->motion, qp->counts[WIDTH]);
     }
-    orthonormalise_first_free(qp);
+    if (has_soft_rows(qp)) {
+        orthonormalise_first_free(qp);
+    }
 }
 
 /* The optimum of the active rows */
@@ -278,21 +336,35 @@ static real find_imbalance(qp_problem *qp)
 static void settle(qp_problem *qp)
 {
     const int pinned = qp->counts[PINNED], width = qp->counts[WIDTH];
+    real *parts = qp->along;
+    if (!has_soft_rows(qp)) {
+        /* From zero, v has only parts along the leading directions, and they give the forces. */
+        set_zero(qp->v, width);
+        set_zero(qp->forces, qp->rows);
+    }
     for (int k = 0; k < pinned; k++) {
-        const int row = qp->pinned_rows[k];
-        add_scaled(qp->v, gap_to_limit(qp, row, qp->sides[row]), direction(qp, k), width);
+        const int row = qp->pinned_rows[k], side = qp->sides[row];
+        const real gap = has_soft_rows(qp) ? gap_to_limit(qp, row, side) : limit_of(qp, row, side);
+        parts[k] = (gap - dot(column(qp, k), parts, k)) / column(qp, k)[k];
     }
-    update_spring_forces(qp);
-    find_imbalance(qp);
-    for (int k = 0; k < width; k++) {
-        const real part = dot(direction(qp, k), qp->spare, width);
-        if (k < pinned) {
-            qp->forces[qp->pinned_rows[k]] += part;
-        } else {
-            add_scaled(qp->v, -part, direction(qp, k), width);
+    for (int k = 0; k < pinned; k++) {
+        add_scaled(qp->v, parts[k], direction(qp, k), width);
+    }
+    if (has_soft_rows(qp)) {
+        update_spring_forces(qp);
+        find_imbalance(qp);
+        for (int k = 0; k < width; k++) {
+            parts[k] = dot(direction(qp, k), qp->spare, width);
         }
+        for (int k = pinned; k < width; k++) {
+            add_scaled(qp->v, -parts[k], direction(qp, k), width);
+        }
+        update_spring_forces(qp);
     }
-    update_spring_forces(qp);
+    to_pinned_forces(qp, parts);
+    for (int k = 0; k < pinned; k++) {
+        qp->forces[qp->pinned_rows[k]] += parts[k];
+    }
 }
 
 /* Tell whether v and the forces meet the equations of the active rows within this share. */
@@ -316,14 +388,12 @@ static qp_result resume(qp_problem *qp)
     set_zero(qp->v, qp->unknowns);
     set_zero(qp->forces, qp->rows);
     for (int row = 0; row < qp->rows; row++) {
-        if (qp->sides[row] != INACTIVE) {
-            const real limit = qp->sides[row] == AT_LOWER ? qp->lower[row] : qp->upper[row];
-            if (!(magnitude(limit) < UNBOUNDED)) {
-                start_cold(qp);
-            }
+        const int side = qp->sides[row];
+        if (side != INACTIVE && !(magnitude(limit_of(qp, row, side)) < UNBOUNDED)) {
+            start_cold(qp);
         }
     }
-    if (qp->first_soft < qp->rows) {
+    if (has_soft_rows(qp)) {
         settle(qp); /* stiff springs cost digits, which a second pass wins back */
     }
     for (;;) {
@@ -407,7 +477,7 @@ static int forgive_round_off(qp_problem *qp, int row, int side)
 {
     real inherited = 1;
     for (int k = 0; k < qp->counts[PINNED]; k++) {
-        inherited += magnitude(qp->along[k]);
+        inherited += magnitude(qp->spare[k]);
     }
     const real gap = gap_to_limit(qp, row, side);
     const real share = clip(inherited * FEASIBLE_WITHIN, 0, DRIFTED_ABOVE);
@@ -418,6 +488,17 @@ static int forgive_round_off(qp_problem *qp, int row, int side)
     return 1;
 }
 
+/* Tell whether a force on this side of a dependent row relieves any pinned row, beyond round-off. */
+static int relieves_any(const qp_problem *qp, int side)
+{
+    for (int k = 0; k < qp->counts[PINNED]; k++) {
+        if ((real)(side * qp->sides[qp->pinned_rows[k]]) * qp->spare[k] > DEPENDENT_BELOW) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
 /* Raise the force on a violated row until it is met, releasing the rows that it relieves. */
 static qp_result enforce(qp_problem *qp, int row, int side)
 {
@@ -425,10 +506,17 @@ static qp_result enforce(qp_problem *qp, int row, int side)
     widen_factor(qp, row_length(qp, row));
     while (qp->iterations_left > 0) {
         qp->iterations_left--;
-        real reach = respond(qp, row);
+        real reach = respond(qp, row), *relief = qp->spare; /* of each pinned row, per unit force */
+        copy_values(relief, qp->along, qp->counts[PINNED]);
+        to_pinned_forces(qp, relief);
         if (compliance == 0 && !(reach > DEPENDENT_BELOW * length_of(qp, qp->motion))) {
             if (forgive_round_off(qp, row, side)) {
                 return QP_SOLVED;
+            }
+            if (!relieves_any(qp, side)) {
+                qp->conflicting_row = row;
+                qp->conflicting_side = side;
+                return QP_INFEASIBLE;
             }
             reach = 0;
             set_zero(qp->motion, qp->counts[WIDTH]);
@@ -439,9 +527,7 @@ static qp_result enforce(qp_problem *qp, int row, int side)
             first.force = larger(sign * gap, 0) / (reach + compliance);
         }
         for (int k = 0; k < qp->counts[PINNED]; k++) {
-            if (reach + compliance > 0 || magnitude(qp->along[k]) > DEPENDENT_BELOW) {
-                consider_blocking(qp, qp->pinned_rows[k], sign * qp->along[k], &first);
-            }
+            consider_blocking(qp, qp->pinned_rows[k], sign * relief[k], &first);
         }
         for (int other = qp->first_soft; other < qp->rows; other++) {
             if (qp->sides[other] != INACTIVE) {
@@ -451,13 +537,13 @@ static qp_result enforce(qp_problem *qp, int row, int side)
             }
         }
         if (!(first.force < UNBOUNDED)) {
-            return QP_INFEASIBLE;
+            return QP_FAILED;
         }
 
         const real more = sign * first.force;
         add_scaled(qp->v, more, qp->motion, qp->counts[WIDTH]);
         for (int k = 0; k < qp->counts[PINNED]; k++) {
-            qp->forces[qp->pinned_rows[k]] -= more * qp->along[k];
+            qp->forces[qp->pinned_rows[k]] -= more * relief[k];
         }
         for (int other = qp->first_soft; other < qp->rows; other++) {
             if (qp->sides[other] != INACTIVE) {
@@ -495,7 +581,8 @@ static qp_result qp_solve(qp_problem *qp)
     int is_warm = qp->counts[WIDTH] > 0;
     for (;;) {
         const qp_result result = iterate(qp);
-        if (result == QP_UNFINISHED || is_accurate(qp, is_warm ? DRIFTED_ABOVE : USELESS_ABOVE)) {
+        if (result == QP_UNFINISHED ||
+            (result != QP_FAILED && is_accurate(qp, is_warm ? DRIFTED_ABOVE : USELESS_ABOVE))) {
             return result;
         }
         start_cold(qp);
@@ -504,4 +591,37 @@ static qp_result qp_solve(qp_problem *qp)
         }
         is_warm = 0;
     }
+}
+
+/* Conflicts: rows whose weighted sum is zero, so that they are infeasible whenever the same sum of
+ * their limits is above zero. That is far quicker to check than to find again. */
+
+/* After QP_INFEASIBLE, write at most unknowns + 1 rows and weights, and return how many. */
+static inline int qp_find_conflict(qp_problem *qp, int *rows, real *weights)
+{
+    int count = 0;
+    respond(qp, qp->conflicting_row);
+    to_pinned_forces(qp, qp->along);
+    for (int k = 0; k < qp->counts[PINNED]; k++) {
+        const real weight = -(real)qp->conflicting_side * qp->along[k];
+        if ((real)qp->sides[qp->pinned_rows[k]] * weight > 0) {
+            rows[count] = qp->pinned_rows[k];
+            weights[count++] = weight;
+        }
+    }
+    rows[count] = qp->conflicting_row;
+    weights[count] = (real)qp->conflicting_side;
+    return count + 1;
+}
+
+static inline int qp_has_conflict(const qp_problem *qp, const int *rows, const real *weights,
+                                  int count)
+{
+    real sum = 0, size = 0;
+    for (int k = 0; k < count; k++) {
+        const real limit = limit_of(qp, rows[k], weights[k] > 0 ? AT_LOWER : AT_UPPER);
+        sum += weights[k] * limit;
+        size += magnitude(limit);
+    }
+    return sum > DEPENDENT_BELOW * size;
 }

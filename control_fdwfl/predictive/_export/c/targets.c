@@ -23,6 +23,7 @@ static void allocate(const freepc_state *state, real *u)
     enum { ITERATIONS_PER_INPUT = 10 }; /* it takes about one */
     real lower[NU], upper[NU], forces[NU], rates[NU], directions[SPARE_INPUTS * SPARE_INPUTS];
     real v[SPARE_INPUTS], along[SPARE_INPUTS], motion[SPARE_INPUTS], spare[SPARE_INPUTS];
+    real triangle[SPARE_INPUTS * (SPARE_INPUTS + 1) / 2];
     int pinned_rows[SPARE_INPUTS], counts[2] = {0, 0};
     signed char sides[NU] = {0};
     qp_problem qp;
@@ -39,6 +40,7 @@ static void allocate(const freepc_state *state, real *u)
     qp.lower = lower;
     qp.upper = upper;
     qp.directions = directions;
+    qp.triangle = triangle;
     qp.pinned_rows = pinned_rows;
     qp.sides = sides;
     qp.counts = counts;
