@@ -81,7 +81,17 @@ def replay(folder, signals, *, cortex, repeats=1, limit="FREEPC_ITERATION_LIMIT"
     if cortex:
         printed = on_cortex(folder, PROGRAMS / "replay.c")
     else:
-        call("cc", "-O2", "-I.", PROGRAMS / "replay.c", "freepc.c", "-lm", "-o", "main", folder=folder)
+        call(
+            "cc",
+            "-O2",
+            "-I.",
+            PROGRAMS / "replay.c",
+            "freepc.c",
+            "-lm",
+            "-o",
+            "main",
+            folder=folder,
+        )
         printed = call("./main", folder=folder)
     rows = np.loadtxt(printed.splitlines()).reshape(repeats, steps, -1).min(axis=0)
     return Replay(*rows[:, :4].T, inputs=rows[:, 4:])

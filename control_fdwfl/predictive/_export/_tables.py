@@ -122,6 +122,7 @@ def _target_tables(engine: Engine, real: type) -> dict[str, Table]:
         tables |= {
             "spare_directions": Table("Steady inputs that change no output", directions),
             "spare_starts": Table("Where each of their rows starts", starts),
+            "spare_order": Table("The order in which to search them", np.arange(m)),
             "spare_compliance": Table("Of the bounds on them", compliance),
         }
     return tables
@@ -191,6 +192,10 @@ class _Rows:
         return {
             "row_entries": Table("The rows, without trailing zeros", np.concatenate(trimmed)),
             "row_starts": Table("Where each starts", np.cumsum([0, *map(len, trimmed)])),
+            "row_order": Table(
+                "From the shortest to the longest",
+                np.argsort([len(x) for x in trimmed], kind="stable"),
+            ),
             "row_scale": Table("From a scaled signal to its row's value", 1 / self._norms),
             "row_compliance": Table("Of the rows that may be relaxed", self._compliance),
             "held_optimum": Table("The rows' values at the optimum without bounds", self._values),

@@ -5,7 +5,7 @@
 /* `warm` has room for 2 unknowns^2 numbers, `places` for unknowns + 2, and `scratch` for
  * 2 rows + 3 unknowns. */
 int solve(int unknowns, int rows, int first_soft, const real *entries, const long *starts,
-          const real *compliance, real *lower, real *upper, real *warm, int *places,
+          const long *order, const real *compliance, real *lower, real *upper, real *warm, int *places,
           signed char *sides, real *scratch, real *v, int *iterations)
 {
     qp_problem qp = {
@@ -14,6 +14,8 @@ int solve(int unknowns, int rows, int first_soft, const real *entries, const lon
         .first_soft = first_soft,
         .entries = entries,
         .starts = starts,
+        .order = order,
+        .look_ahead = 1,
         .compliance = compliance,
         .lower = lower,
         .upper = upper,

@@ -85,6 +85,8 @@ static void set_up_problem(freepc_state *state, qp_problem *qp)
     qp->rows = FREEPC_ROWS;
     qp->entries = row_entries;
     qp->starts = row_starts;
+    qp->order = row_order;
+    qp->look_ahead = NU; /* one move */
     qp->compliance = row_compliance;
     qp->lower = state->work.lower;
     qp->upper = state->work.upper;
@@ -106,8 +108,7 @@ static void set_up_problem(freepc_state *state, qp_problem *qp)
 static int breaks_soft_rows(const qp_problem *qp, real tolerance)
 {
     for (int row = OUTPUT_ROWS; row < FREEPC_ROWS; row++) {
-        const real value = row_times(qp, row, qp->v);
-        if (larger(qp->lower[row] - value, value - qp->upper[row]) > tolerance) {
+        if (magnitude(qp->forces[row]) * compliance_of(qp, row) > tolerance) {
             return 1;
         }
     }
@@ -141,8 +142,12 @@ static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, in
         /* Bounds far out of reach, as on an unstable plant that has escaped, are beyond the
          * solver's digits. The inputs should still push the right way, so keep just their bounds. */
         start_cold(qp);
-        qp->rows = OUTPUT_ROWS;
-        result = qp_solve(qp);
+        for (int row = OUTPUT_ROWS; row < FREEPC_ROWS; row++) {
+            qp->lower[row] = -UNBOUNDED;
+            qp->upper[row] = UNBOUNDED;
+        }
+        *status = FREEPC_RELAXED;
+        return qp_solve(qp);
     }
     if (result == QP_SOLVED && breaks_soft_rows(qp, NO_VIOLATION * excess)) {
         *status = FREEPC_RELAXED;

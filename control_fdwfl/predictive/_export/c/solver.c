@@ -6,8 +6,8 @@
  * excess squared over its compliance.
  *
  * The method is that of Goldfarb and Idnani. Each active row pushes v with a force, its Lagrange
- * multiplier, so that v is the sum of force[i] * row[i]. An iteration takes the row that is
- * violated most and raises its force until it is met, or until another force falls to zero and
+ * multiplier, so that v is the sum of force[i] * row[i]. An iteration takes a row that is
+ * violated and raises its force until it is met, or until another force falls to zero and
  * that row is released. A soft row acts as a spring: it gives way by compliance * force.
  *
  * The factor is a square matrix of directions. An active hard row is "pinned", and has one of the
@@ -39,6 +39,8 @@ typedef struct {
     int first_soft;         /* the rows before it are hard */
     const real *entries;    /* the rows, one after another and without their trailing zeros */
     const long *starts;     /* rows + 1 places in `entries` */
+    const long *order;      /* the rows from the shortest to the longest */
+    int look_ahead;         /* how much longer a row may be, and still count as near another */
     const real *compliance; /* of each soft row */
     real *lower, *upper;    /* the solver may widen them by round-off */
 
@@ -124,8 +126,11 @@ static inline real *column(const qp_problem *qp, int k)
 static void to_pinned_forces(const qp_problem *qp, real *parts)
 {
     for (int k = qp->counts[PINNED] - 1; k >= 0; k--) {
-        parts[k] /= column(qp, k)[k];
-        add_scaled(parts, -parts[k], column(qp, k), k);
+        const real *entries = column(qp, k), force = parts[k] / entries[k];
+        parts[k] = force;
+        for (int i = 0; i < k; i++) {
+            parts[i] = multiply_add(-force, entries[i], parts[i]);
+        }
     }
 }
 
@@ -146,26 +151,14 @@ static void widen_factor(qp_problem *qp, int width)
     }
 }
 
-static void swap_directions(qp_problem *qp, int j, int k)
-{
-    real *first = direction(qp, j), *second = direction(qp, k);
-    for (int i = 0; i < qp->counts[WIDTH]; i++) {
-        const real kept = first[i];
-        first[i] = second[i];
-        second[i] = kept;
-    }
-}
-
 /* Find what a unit force on the row does. `along` gets the row's part along each direction, and
  * `motion` the motion of v. Return the motion of the row itself. */
 static real respond(qp_problem *qp, int row)
 {
-    const int width = qp->counts[WIDTH], length = length_in_use(qp, row);
+    const int width = qp->counts[WIDTH];
     const real *entries = qp->entries + qp->starts[row];
     real reach = 0;
-    for (int k = 0; k < width; k++) {
-        qp->along[k] = dot(entries, direction(qp, k), length);
-    }
+    multiply(qp->along, qp->directions, width, qp->unknowns, entries, length_in_use(qp, row));
     set_zero(qp->motion, width);
     for (int k = qp->counts[PINNED]; k < width; k++) {
         add_scaled(qp->motion, qp->along[k], direction(qp, k), width);
@@ -188,14 +181,17 @@ static void isolate(qp_problem *qp, real reach)
     const real norm = qp->along[pivot] < 0 ? -square_root(reach) : square_root(reach);
     const real factor = -1 / (norm * (norm + qp->along[pivot]));
     real *mirror = direction(qp, pivot);
-    set_scaled(mirror, norm, mirror, width);
-    add_scaled(mirror, 1, qp->motion, width);
+    for (int i = 0; i < width; i++) {
+        mirror[i] = multiply_add(norm, mirror[i], qp->motion[i]);
+    }
     for (int k = first; k < width; k++) {
         if (k != pivot) {
             add_scaled(direction(qp, k), factor * qp->along[k], mirror, width);
         }
     }
-    swap_directions(qp, pivot, first);
+    if (pivot != first) {
+        copy_values(mirror, direction(qp, first), width);
+    }
 }
 
 /* Make the row active, after respond(). */
@@ -258,13 +254,13 @@ static void orthonormalise_first_free(qp_problem *qp)
 
 static inline void rotate(real *x, real *y, real cosine, real sine)
 {
-    const real kept = *x;
-    *x = cosine * kept + sine * *y;
-    *y = cosine * *y - sine * kept;
+    const real first = *x, second = *y;
+    *x = multiply_add(cosine, first, sine * second);
+    *y = multiply_add(cosine, second, -sine * first);
 }
 
 /* Take the row's column out of the triangle. Rotations close the gap, and free the last of the
- * leading directions. */
+ * leading directions. The parts in `along` turn with them. */
 static void unpin(qp_problem *qp, int row)
 {
     const int pinned = --qp->counts[PINNED], width = qp->counts[WIDTH];
@@ -276,12 +272,14 @@ static void unpin(qp_problem *qp, int row)
         real *next = column(qp, k + 1), *first = direction(qp, k), *second = direction(qp, k + 1);
         const real length = square_root(next[k] * next[k] + next[k + 1] * next[k + 1]);
         const real cosine = next[k] / length, sine = next[k + 1] / length;
-        for (int later = k + 1; later <= pinned; later++) {
-            rotate(column(qp, later) + k, column(qp, later) + k + 1, cosine, sine);
+        real *pair = next + k;
+        for (int later = k + 1; later <= pinned; pair += ++later) {
+            rotate(pair, pair + 1, cosine, sine);
         }
         for (int i = 0; i < width; i++) {
             rotate(first + i, second + i, cosine, sine);
         }
+        rotate(qp->along + k, qp->along + k + 1, cosine, sine);
         copy_values(column(qp, k), next, k + 1);
         qp->pinned_rows[k] = qp->pinned_rows[k + 1];
     }
@@ -353,9 +351,7 @@ static void settle(qp_problem *qp)
     if (has_soft_rows(qp)) {
         update_spring_forces(qp);
         find_imbalance(qp);
-        for (int k = 0; k < width; k++) {
-            parts[k] = dot(direction(qp, k), qp->spare, width);
-        }
+        multiply(parts, qp->directions, width, qp->unknowns, qp->spare, width);
         for (int k = pinned; k < width; k++) {
             add_scaled(qp->v, -parts[k], direction(qp, k), width);
         }
@@ -404,14 +400,14 @@ static qp_result resume(qp_problem *qp)
             if (qp->sides[row] == INACTIVE) {
                 continue;
             }
-            const real push = (real)qp->sides[row] * qp->forces[row];
-            if (push >= 0) {
+            const real force = (real)qp->sides[row] * qp->forces[row];
+            if (force >= 0) {
                 pushing++;
             } else {
                 pulling++;
             }
-            if (push < least) {
-                least = push;
+            if (force < least) {
+                least = force;
                 worst = row;
             }
         }
@@ -430,54 +426,80 @@ static qp_result resume(qp_problem *qp)
     }
 }
 
-/* Return the inactive row that is furthest outside its limits, and set its side. */
-static int most_violated(const qp_problem *qp, int *side)
+/* Return the violated row to enforce next, and set its side.
+ *
+ * The search goes round the rows from short to long, starting at `place` in their order, and takes
+ * the worst of those near the first violation. So bounds are met in the order of time, which keeps
+ * the factor narrow and leaves most rows unread.
+ */
+static int next_violated(const qp_problem *qp, int *place, int *side)
 {
-    const real size = length_of(qp, qp->v);
+    const real size = length_of(qp, qp->v), *v = qp->v;
+    const int width = qp->counts[WIDTH], rows = qp->rows;
     real most = FEASIBLE_WITHIN * size;
-    int found = NO_ROW;
-    for (int row = 0; row < qp->rows; row++) {
-        /* No row's value exceeds |v|, so most rows need no product. */
-        const real lower = qp->lower[row], upper = qp->upper[row];
-        if ((lower + size <= most && size - upper <= most) || qp->sides[row] != INACTIVE) {
-            continue;
+    int found = NO_ROW, longest = qp->unknowns, run_start = 0, run_length = -1;
+    for (int at = *place, end = rows, lap = 0; lap < 2 && found == NO_ROW; lap++) {
+        for (; at < end; at++) {
+            const int row = (int)qp->order[at];
+            /* No row's value exceeds |v|, so a limit beyond that needs no product. */
+            if (qp->sides[row] != INACTIVE || (qp->upper[row] >= size && -qp->lower[row] >= size)) {
+                continue;
+            }
+            const int length = row_length(qp, row);
+            if (length != run_length) {
+                if (length > longest) {
+                    break;
+                }
+                run_start = at;
+                run_length = length;
+            }
+            const real value = dot(qp->entries + qp->starts[row], v, length < width ? length : width);
+            const real below = qp->lower[row] - value, above = value - qp->upper[row];
+            if (below > most || above > most) {
+                if (found == NO_ROW) {
+                    longest = length + qp->look_ahead;
+                    *place = run_start;
+                }
+                found = row;
+                *side = below > most ? AT_LOWER : AT_UPPER;
+                most = larger(below, above);
+            }
         }
-        const real value = row_times(qp, row, qp->v);
-        if (lower - value > most) {
-            most = lower - value;
-            found = row;
-            *side = AT_LOWER;
-        } else if (value - upper > most) {
-            most = value - upper;
-            found = row;
-            *side = AT_UPPER;
-        }
+        at = 0;
+        end = *place;
+        run_length = -1;
     }
     return found;
 }
 
 typedef struct {
-    real force; /* how much more of it the new row may get */
+    real force; /* how much more of it the new row gets */
     int row;    /* whose own force is zero by then */
-} qp_blocking;
+} qp_step;
 
 /* Shorten the step if this row's force, falling at `rate`, would change sign within it. */
-static void consider_blocking(const qp_problem *qp, int row, real rate, qp_blocking *first)
+static inline void consider_blocking(const qp_problem *qp, int row, real rate, qp_step *step)
 {
-    const real side = (real)qp->sides[row], left = larger(side * qp->forces[row], 0);
-    if (side * rate > 0 && left < first->force * side * rate) {
-        first->force = left / (side * rate);
-        first->row = row;
+    const real side = (real)qp->sides[row], falls = side * rate;
+    if (falls > 0 && side * qp->forces[row] < step->force * falls) {
+        step->force = larger(side * qp->forces[row], 0) / falls;
+        step->row = row;
     }
+}
+
+/* After respond(), tell whether the pinned rows fix this one's value. */
+static int is_dependent(const qp_problem *qp, int row, real reach)
+{
+    return row < qp->first_soft && !(reach > DEPENDENT_BELOW * length_of(qp, qp->motion));
 }
 
 /* A row that depends on the pinned ones inherits their round-off. If that explains its violation,
  * as in a corner where more rows meet than it takes, widen its limit and return 1. */
-static int forgive_round_off(qp_problem *qp, int row, int side)
+static int forgive_round_off(qp_problem *qp, int row, int side, const real *relief)
 {
     real inherited = 1;
     for (int k = 0; k < qp->counts[PINNED]; k++) {
-        inherited += magnitude(qp->spare[k]);
+        inherited += magnitude(relief[k]);
     }
     const real gap = gap_to_limit(qp, row, side);
     const real share = clip(inherited * FEASIBLE_WITHIN, 0, DRIFTED_ABOVE);
@@ -488,74 +510,93 @@ static int forgive_round_off(qp_problem *qp, int row, int side)
     return 1;
 }
 
-/* Tell whether a force on this side of a dependent row relieves any pinned row, beyond round-off. */
-static int relieves_any(const qp_problem *qp, int side)
+/* Tell whether a force on this side of a dependent row relieves a pinned row, beyond round-off. */
+static int relieves_any(const qp_problem *qp, int side, const real *relief)
 {
     for (int k = 0; k < qp->counts[PINNED]; k++) {
-        if ((real)(side * qp->sides[qp->pinned_rows[k]]) * qp->spare[k] > DEPENDENT_BELOW) {
+        if ((real)(side * qp->sides[qp->pinned_rows[k]]) * relief[k] > DEPENDENT_BELOW) {
             return 1;
         }
     }
     return 0;
 }
 
+/* Raise the force on the row by at most step.force, and let v and the other forces follow. Return
+ * the step that was taken. */
+static qp_step push(qp_problem *qp, int row, int side, const real *relief, qp_step step)
+{
+    const int pinned = qp->counts[PINNED], first_spring = qp->first_soft;
+    const real sign = (real)side;
+    for (int k = 0; k < pinned; k++) {
+        consider_blocking(qp, qp->pinned_rows[k], sign * relief[k], &step);
+    }
+    for (int spring = first_spring; spring < qp->rows; spring++) {
+        if (qp->sides[spring] != INACTIVE) {
+            const real rate = row_times(qp, spring, qp->motion) / compliance_of(qp, spring);
+            qp->rates[spring - first_spring] = rate;
+            consider_blocking(qp, spring, sign * rate, &step);
+        }
+    }
+    const real more = sign * step.force;
+    for (int k = 0; k < pinned; k++) {
+        qp->forces[qp->pinned_rows[k]] -= more * relief[k];
+    }
+    for (int spring = first_spring; spring < qp->rows; spring++) {
+        if (qp->sides[spring] != INACTIVE) {
+            qp->forces[spring] -= more * qp->rates[spring - first_spring];
+        }
+    }
+    qp->forces[row] += more;
+    add_scaled(qp->v, more, qp->motion, qp->counts[WIDTH]);
+    return step;
+}
+
 /* Raise the force on a violated row until it is met, releasing the rows that it relieves. */
 static qp_result enforce(qp_problem *qp, int row, int side)
 {
-    const real sign = (real)side, compliance = compliance_of(qp, row);
+    const real compliance = compliance_of(qp, row);
+    real *relief = qp->spare; /* of each pinned row, for a unit force on this one */
     widen_factor(qp, row_length(qp, row));
+    real reach = respond(qp, row);
     while (qp->iterations_left > 0) {
+        qp_step step = {UNBOUNDED, NO_ROW};
         qp->iterations_left--;
-        real reach = respond(qp, row), *relief = qp->spare; /* of each pinned row, per unit force */
         copy_values(relief, qp->along, qp->counts[PINNED]);
         to_pinned_forces(qp, relief);
-        if (compliance == 0 && !(reach > DEPENDENT_BELOW * length_of(qp, qp->motion))) {
-            if (forgive_round_off(qp, row, side)) {
+        if (is_dependent(qp, row, reach)) {
+            if (forgive_round_off(qp, row, side, relief)) {
                 return QP_SOLVED;
             }
-            if (!relieves_any(qp, side)) {
+            if (!relieves_any(qp, side, relief)) {
                 qp->conflicting_row = row;
                 qp->conflicting_side = side;
                 return QP_INFEASIBLE;
             }
-            reach = 0;
-            set_zero(qp->motion, qp->counts[WIDTH]);
         }
-        qp_blocking first = {UNBOUNDED, NO_ROW};
         if (reach + compliance > 0) {
             const real gap = gap_to_limit(qp, row, side) - compliance * qp->forces[row];
-            first.force = larger(sign * gap, 0) / (reach + compliance);
+            step.force = larger((real)side * gap, 0) / (reach + compliance);
         }
-        for (int k = 0; k < qp->counts[PINNED]; k++) {
-            consider_blocking(qp, qp->pinned_rows[k], sign * relief[k], &first);
-        }
-        for (int other = qp->first_soft; other < qp->rows; other++) {
-            if (qp->sides[other] != INACTIVE) {
-                const real rate = row_times(qp, other, qp->motion) / compliance_of(qp, other);
-                qp->rates[other - qp->first_soft] = rate;
-                consider_blocking(qp, other, sign * rate, &first);
-            }
-        }
-        if (!(first.force < UNBOUNDED)) {
+        step = push(qp, row, side, relief, step);
+        if (!(step.force < UNBOUNDED)) {
             return QP_FAILED;
         }
-
-        const real more = sign * first.force;
-        add_scaled(qp->v, more, qp->motion, qp->counts[WIDTH]);
-        for (int k = 0; k < qp->counts[PINNED]; k++) {
-            qp->forces[qp->pinned_rows[k]] -= more * relief[k];
-        }
-        for (int other = qp->first_soft; other < qp->rows; other++) {
-            if (qp->sides[other] != INACTIVE) {
-                qp->forces[other] -= more * qp->rates[other - qp->first_soft];
-            }
-        }
-        qp->forces[row] += more;
-        if (first.row == NO_ROW) {
+        if (step.row == NO_ROW) {
             activate(qp, row, side, reach);
             return QP_SOLVED;
         }
-        release(qp, first.row);
+        release(qp, step.row);
+        if (has_soft_rows(qp)) {
+            reach = respond(qp, row);
+        } else {
+            /* The other free directions are as they were. */
+            const real part = qp->along[qp->counts[PINNED]];
+            add_scaled(qp->motion, part, direction(qp, qp->counts[PINNED]), qp->counts[WIDTH]);
+            reach += part * part;
+        }
+    }
+    if (qp->forces[row] != 0 && !is_dependent(qp, row, reach)) {
+        activate(qp, row, side, reach); /* or the next solve would take the same way again */
     }
     return QP_UNFINISHED;
 }
@@ -563,9 +604,10 @@ static qp_result enforce(qp_problem *qp, int row, int side)
 static qp_result iterate(qp_problem *qp)
 {
     qp_result result = resume(qp);
+    int place = 0;
     while (result == QP_SOLVED) {
         int side = INACTIVE;
-        const int row = most_violated(qp, &side);
+        const int row = next_violated(qp, &place, &side);
         if (row == NO_ROW) {
             break;
         }

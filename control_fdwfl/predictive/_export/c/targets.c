@@ -36,6 +36,8 @@ static void allocate(const freepc_state *state, real *u)
     qp.first_soft = 0;
     qp.entries = spare_directions;
     qp.starts = spare_starts;
+    qp.order = spare_order;
+    qp.look_ahead = 0;
     qp.compliance = spare_compliance;
     qp.lower = lower;
     qp.upper = upper;

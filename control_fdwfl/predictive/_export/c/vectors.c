@@ -41,33 +41,69 @@ static inline void copy_values(real *to, const real *from, int count)
     memcpy(to, from, (size_t)count * sizeof(real));
 }
 
-/* Most of a step is spent in the next two loops, so they take four numbers at a time. */
-static inline real dot(const real *x, const real *y, int count)
+/* x * y + z, in one instruction where the processor has that. */
+static inline real multiply_add(real x, real y, real z)
 {
-    real sum = 0;
-    for (; count >= 4; count -= 4, x += 4, y += 4) {
-        sum += x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3];
+#if defined(FP_FAST_FMAF) || defined(__FP_FAST_FMAF)
+    if (IS_FLOAT) {
+        return (real)fmaf((float)x, (float)y, (float)z);
     }
-    for (; count > 0; count--) {
-        sum += *x++ * *y++;
+#endif
+    return x * y + z;
+}
+
+/* Most of a step is spent in the next three loops, so they take four numbers at a time. */
+static real dot(const real *x, const real *y, int count)
+{
+    const real *const end = x + count, *const fours = x + (unsigned)count % 4;
+    real sum = 0;
+    while (x != fours) {
+        sum = multiply_add(*x++, *y++, sum);
+    }
+    for (; x != end; x += 4, y += 4) {
+        sum = multiply_add(x[1], y[1], multiply_add(x[0], y[0], sum));
+        sum = multiply_add(x[3], y[3], multiply_add(x[2], y[2], sum));
     }
     return sum;
+}
+
+/* Take the product of x with each of `rows` vectors, which start `stride` apart. */
+static void multiply(real *products, const real *matrix, int rows, int stride, const real *x,
+                     int count)
+{
+    for (; rows >= 4; rows -= 4, matrix += 4 * stride) {
+        const real *a = matrix, *b = a + stride, *c = b + stride, *d = c + stride;
+        real sums[4] = {0, 0, 0, 0};
+        for (int i = 0; i < count; i++) {
+            sums[0] = multiply_add(a[i], x[i], sums[0]);
+            sums[1] = multiply_add(b[i], x[i], sums[1]);
+            sums[2] = multiply_add(c[i], x[i], sums[2]);
+            sums[3] = multiply_add(d[i], x[i], sums[3]);
+        }
+        for (int k = 0; k < 4; k++) {
+            *products++ = sums[k];
+        }
+    }
+    for (; rows > 0; rows--, matrix += stride) {
+        *products++ = dot(matrix, x, count);
+    }
 }
 
 /* y += factor * x */
 static void add_scaled(real *y, real factor, const real *x, int count)
 {
+    const real *const end = x + count, *const fours = x + (unsigned)count % 4;
     if (factor == 0) {
         return;
     }
-    for (; count >= 4; count -= 4, x += 4, y += 4) {
-        y[0] += factor * x[0];
-        y[1] += factor * x[1];
-        y[2] += factor * x[2];
-        y[3] += factor * x[3];
+    for (; x != fours; x++, y++) {
+        *y = multiply_add(factor, *x, *y);
     }
-    for (; count > 0; count--) {
-        *y++ += factor * *x++;
+    for (; x != end; x += 4, y += 4) {
+        y[0] = multiply_add(factor, x[0], y[0]);
+        y[1] = multiply_add(factor, x[1], y[1]);
+        y[2] = multiply_add(factor, x[2], y[2]);
+        y[3] = multiply_add(factor, x[3], y[3]);
     }
 }
 
