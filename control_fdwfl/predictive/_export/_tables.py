@@ -14,10 +14,11 @@ from .._condensing import stabilising_gains
 from .._engine import Engine
 from .._estimator import SETTLED
 from .._planners import SOFTNESS
+from .._steady_state import ALLOCATION_SOFTNESS
 
 _WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
-# That of `Allocation`. Its square is lost in float, where the bounds have to be softer.
-_ALLOCATION_SOFTNESS: dict[type, float] = {np.float64: 1e-4, np.float32: 3e-3}
+# The square of Python's is lost in float, so there the bounds have to be softer.
+_ALLOCATION_SOFTNESS: dict[type, float] = {np.float64: ALLOCATION_SOFTNESS, np.float32: 3e-3}
 _ITERATIONS_PER_ROW = 4  # in the default limit, which is to end cycling and nothing else
 _LEAST_ITERATIONS = 100
 
@@ -92,6 +93,8 @@ def _filter_tables(engine: Engine) -> dict[str, Table]:
     system, estimator = engine.model.with_loads, engine.estimator
     gain, predicted = estimator.gain, estimator.covariance
     kept = np.eye(system.order) - gain @ system.C
+    samples = np.eye(sum(engine.model.sizes))
+    handover = np.column_stack([estimator.state_after(sample[None]) for sample in samples])
     corrected = kept @ predicted @ kept.T + gain @ gain.T
     return {
         "model_a": Table("The model with its loads: A - I", system.A - np.eye(system.order)),
@@ -100,6 +103,7 @@ def _filter_tables(engine: Engine) -> dict[str, Table]:
         "model_d": Table("D", system.D),
         "filter_gain": Table("From an innovation to the present state", gain),
         "resting_map": Table("From constant signals to the filter's rest", estimator.resting_map),
+        "handover_map": Table("From a single past sample to the state", handover),
         "predicted_covariance": Table("Of the steady filter's error, before a sample", predicted),
         "corrected_covariance": Table("And after it", corrected),
     }

@@ -20,15 +20,14 @@ static void read_outputs(const freepc_state *state, const real *output, real *y)
     }
 }
 
-/* Set the filter to where it comes to rest, at this output and the last inputs. */
-static void rest_estimate(freepc_state *state, const real *output)
+/* Start the filter from this output and the last inputs, by `resting_map` or `handover_map`. */
+static void start_estimate(freepc_state *state, const real *map, const real *output)
 {
     real sample[NY + NU + ND];
     read_outputs(state, output, sample);
     scale_sample(sample + NY, state->last_inputs, INPUT_AT, NU + ND);
-    for (int i = 0; i < NX; i++) {
-        state->estimate[i] = dot(resting_map + i * (NY + NU + ND), sample, NY + NU + ND);
-    }
+    multiply(state->estimate, map, NX, NY + NU + ND, sample, NY + NU + ND);
+    state->has_estimate = 1;
 }
 
 static void correct_steadily(real *x, const real *y)
@@ -99,7 +98,7 @@ static void bridge(freepc_state *state, const real *y, int lost)
         set_scaled(covariance, MOST_GROWTH / growth, covariance, NX * NX);
     }
     add_scaled(covariance, 1, predicted_covariance, NX * NX);
-    state->is_bridging = state->has_estimate && (lost > 0 || growth > SETTLED_WITHIN);
+    state->is_bridging = lost > 0 || growth > SETTLED_WITHIN;
 }
 
 /* Turn the prediction into the estimate of the present. */
@@ -121,8 +120,7 @@ static void correct_estimate(freepc_state *state, const real *output)
         }
     }
     if (!state->has_estimate) {
-        rest_estimate(state, seen);
-        state->has_estimate = lost < NY; /* until then there is nothing to start from */
+        start_estimate(state, resting_map, seen);
     }
     read_outputs(state, seen, y);
     if (lost > 0 || state->is_bridging) {

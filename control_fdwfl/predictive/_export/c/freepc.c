@@ -50,8 +50,7 @@ int freepc_start_at(freepc_state *state, const real *input, const real *output,
     freepc_set_disturbance(state, disturbance);
     copy_values(state->last_inputs, input, NU);
     copy_values(state->last_inputs + NU, state->disturbance, ND);
-    rest_estimate(state, output);
-    state->has_estimate = 1;
+    start_estimate(state, handover_map, output);
     return 0;
 }
 
