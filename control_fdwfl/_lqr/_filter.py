@@ -92,5 +92,5 @@ def _judge(plant: MeasuredPlant, law: Realization, poles: Array) -> tuple[float,
     response = np.moveaxis(law.response(plant.points(omega)), 2, 0)
     loop = Sensitivities(plant.measured(omega), response)
     stable = is_stable(plant, poles, Sensitivities(plant.rational(omega), response), loop.plant)
-    peak = float(loop.size().max()) if stable else np.inf
+    peak = float(loop.size.max()) if stable else np.inf
     return peak, bool(loop.doubt(plant.uncertainty(omega)).max() <= MOST_DOUBT)

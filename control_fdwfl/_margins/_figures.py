@@ -132,14 +132,14 @@ def _disk_margins(loop: ClosedLoop) -> tuple[Figure, Figure, Figure]:
 
     `control.disk_margins` gives the first two for one side, but needs slycot, which is optional.
     """
-    radius = 0.5 / loop.measured.size(offset=0.5)
+    radius = 0.5 / loop.measured.disk_size
     worst = float(loop.omega[radius.argmin()])
     if not loop.stable:
         return Figure(0.0, worst), Figure(0.0, worst), Figure(0.0)
     least, angles = radius.min(), 2 * np.arctan(radius)
     gain = (1 + least) / (1 - least) if least < 1 else np.inf
     # Where the loop gain is below 1, any phase is harmless.
-    acting = loop.measured.loop_size() >= 1
+    acting = loop.measured.loop_size >= 1
     delays = map(Figure, angles[acting] / loop.omega[acting], loop.omega[acting])
     return (
         Figure(gain, worst),

@@ -39,7 +39,7 @@ class Sensitivities:
     @property
     def narrowest(self) -> Array:
         """The sensitivity on the side with fewer channels, all of which feedback reaches."""
-        return self.at_outputs if self.plant.shape[1] <= self.plant.shape[2] else self.at_inputs
+        return self._sides[0]
 
     @cached_property
     def noise_to_inputs(self) -> Array:
@@ -49,11 +49,32 @@ class Sensitivities:
     def load_to_outputs(self) -> Array:
         return _product(self.at_outputs, self.plant)
 
-    def size(self, offset: float = 0) -> Array:
-        """Return the size of ``S - offset I``, at the inputs or the outputs, whichever is worse."""
-        sides = [self.at_outputs] if self.is_single else [self.at_outputs, self.at_inputs]
-        sizes = [unit_free_norm(side - offset * np.eye(side.shape[1])) for side in sides]
-        return np.max(sizes, axis=0)
+    @cached_property
+    def _sizes(self) -> list[Array]:
+        """Of the sensitivity on each side, the narrowest first."""
+        return [unit_free_norm(side) for side in self._sides]
+
+    @property
+    def size(self) -> Array:
+        """The size of the sensitivity, at the inputs or the outputs, whichever is worse."""
+        return np.max(self._sizes, axis=0)
+
+    @property
+    def disk_size(self) -> Array:
+        """Likewise of ``S - I / 2``, which is one over the disk margin."""
+        return np.max([unit_free_norm(x - np.eye(x.shape[1]) / 2) for x in self._sides], axis=0)
+
+    @property
+    def loop_size(self) -> Array:
+        """Likewise of the loop gain."""
+        sides = _product(self.plant, self.law), _product(self.law, self.plant)
+        return np.maximum(*map(unit_free_norm, sides))
+
+    @property
+    def _sides(self) -> list[Array]:
+        if self.is_single:
+            return [self.at_outputs]
+        return sorted([self.at_outputs, self.at_inputs], key=lambda side: side.shape[1])
 
     def input_noise(self, angles: Array, deviations: Array) -> Array:
         """Return each input's standard deviation under white sensor noise, in a sampled loop.
@@ -68,16 +89,13 @@ class Sensitivities:
         change = _product(self.at_outputs, _product(other - self.plant, self.law))
         return np.linalg.det(np.eye(change.shape[1]) + change)
 
-    def loop_size(self) -> Array:
-        """Return the size of the loop gain, at the inputs or the outputs, whichever is larger."""
-        sides = _product(self.plant, self.law), _product(self.law, self.plant)
-        return np.maximum(*map(unit_free_norm, sides))
-
     def doubt(self, uncertainty: Array) -> Array:
-        """Return by how much a relative error of the plant moves the sensitivity: ``δ |S T|``."""
-        return uncertainty * unit_free_norm(
-            self.narrowest - _product(self.narrowest, self.narrowest)
-        )
+        """Return how far a relative error of each of the plant's entries moves the sensitivity.
+
+        For one channel that is ``δ |S T|``. Inverting an ill-conditioned plant makes it larger.
+        """
+        shares = np.linalg.norm(self.plant * self.noise_to_inputs.swapaxes(1, 2), axis=(1, 2))
+        return uncertainty * shares * self._sizes[0]
 
 
 def unit_free_norm(matrices: Array) -> Array:
@@ -145,7 +163,7 @@ class ClosedLoop:
 
     @cached_property
     def sensitivity(self) -> Array:
-        return self.measured.size()
+        return self.measured.size
 
     @cached_property
     def doubt(self) -> Array:

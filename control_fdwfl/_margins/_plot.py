@@ -86,7 +86,7 @@ def _draw_loop(
         "linestyle": "",
         "alpha": 0.5,
     }
-    bode.plot(units.frequency(omega), units.magnitude(lines.size()), label="measured lines", **dots)
+    bode.plot(units.frequency(omega), units.magnitude(lines.size), label="measured lines", **dots)
     centres = _loci(lines)
     nyquist.plot(centres.real.ravel(), centres.imag.ravel(), **dots)
     # To first order, independent errors of the entries move the sum of the eigenvalues by this.

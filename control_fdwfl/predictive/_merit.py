@@ -24,6 +24,7 @@ UNSTABLE = 1e4  # above the merit of any stable loop; twice that if even the pre
 _MISSED_GOAL_PRICE = 20.0
 _NOISE_PRICE = 0.2
 # Past some point a faster filter hardly changes the loop, but bridges lost samples with noise.
+# Without loads to follow, a very slow one pays too, since it would ignore the sensors.
 _LEVEL_PRICE = 0.04
 # Times the input that moves the outputs by as much as the noise. Precise data allow gains of a
 # million, at which a converter's last bit would throw the inputs from bound to bound.
@@ -54,7 +55,7 @@ class Merit:
         self._allowed_noise = np.where(spans > 0, _NOISE_GOAL * spans, np.inf)
         watched = _WATCHED_OFFSET_FREE if settings.offset_free else _WATCHED
         self._fading = np.exp(-1 / (watched * settings.horizon))
-        self.best = np.inf
+        self.best, self._has_loads = np.inf, settings.offset_free
         slowest = np.array([self._fading])
         grids = [plant.grid(slowest, per_decade=_PER_DECADE) for plant in self._plants]
         self._use(np.unique(np.concatenate([*grids, *map(_telling_lines, self._plants)])))
@@ -65,7 +66,7 @@ class Merit:
         law = self._law(feedback, estimator)
         own = Sensitivities(self._predicted[0], law)
         loops = [own if x is self._predicted[0] else Sensitivities(x, law) for x in self._measured]
-        peak = max(loop.size().max() for loop in loops)
+        peak = max(loop.size.max() for loop in loops)
         ratios = [peak / self._peak]
         for loop, uncertainty in zip(loops, self._uncertainty, strict=True):
             if uncertainty.any():
@@ -78,7 +79,7 @@ class Merit:
         merit = (
             np.log(self._load_error(own))
             + _NOISE_PRICE * np.log1p(noise_gain)
-            + _LEVEL_PRICE * np.log1p(estimator.level)
+            + _LEVEL_PRICE * np.log(estimator.level + (1 if self._has_loads else 1 / estimator.level))
             + _MISSED_GOAL_PRICE * np.log(np.maximum(ratios, 1)).sum()
         )
         # Only the best so far has to prove that it is stable on the measurements.
@@ -91,7 +92,7 @@ class Merit:
         """Add the frequencies at which this tuning is worse than the grid shows. Tell if any."""
         law, missed = feedback.step_law(estimator), []
         coarse = self._law(feedback, estimator)
-        seen = max(self._peak, *(Sensitivities(x, coarse).size().max() for x in self._measured))
+        seen = max(self._peak, *(Sensitivities(x, coarse).size.max() for x in self._measured))
         for plant in self._plants:
             loop = ClosedLoop(plant, law)
             worst = np.argsort(loop.sensitivity)[-_MOST_LINES // 2 :]
