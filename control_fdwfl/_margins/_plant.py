@@ -15,7 +15,8 @@ _SLOWEST = 1e-7  # of the band's top: slower poles are integrators
 _AROUND_POLE = np.array([-8, -3, -1.5, -0.7, -0.3, 0.03, 0.3, 0.7, 1.5, 3, 8])  # half-widths
 _SHARPEST = 1e-6  # damping ratio at which an undamped pole is stepped over
 _RESONANT = 0.3  # damping ratio below which a logarithmic grid is too coarse for a pole
-_PHASE_STEP = 0.25  # radians that a dead time may turn between two points
+_PHASE_STEPS = 25  # radians of a dead time's phase that get as many points as a decade
+_COARSEST_PHASE_STEP = 0.7
 _MOST_STEPS = 20_000
 _EDGE_LINES = 5
 _FADE = 2.0  # past the band's ends, the lines' deviation fades out within this factor
@@ -99,7 +100,7 @@ class MeasuredPlant:
             parts.append(rate.imag + max(abs(rate.real), _SHARPEST * rate.imag) * _AROUND_POLE)
         longest = self.model.lag * self.dt if self.dt else self.delay.max()
         if longest:
-            step = _PHASE_STEP / longest
+            step = min(_PHASE_STEPS / per_decade, _COARSEST_PHASE_STEP) / longest
             parts.append(step * np.arange(1, min(high / step, _MOST_STEPS)))
         omega = np.unique(np.concatenate(parts))
         return omega[(omega >= low) & (omega <= high)]

@@ -12,11 +12,16 @@ from ._settings import Channels
 def store_sample(value: Any, slot: Array) -> bool:
     """Copy one finite number for each channel into `slot`. Return False for all else."""
     if type(value) is np.ndarray:
-        if value.size != len(slot) or value.ndim > 2 or (value.ndim == 2 and value.shape[1] != 1):
+        if value.shape != slot.shape:
+            if value.size != len(slot) or value.shape not in ((), (len(slot), 1)):
+                return False
+            value = value.ravel()
+        if value.dtype.kind not in "fi" or not isfinite(sum(value.tolist())):
             return False
-        value = value.ravel().tolist() if value.ndim != 1 else value.tolist()
-    elif isinstance(value, float | int):
-        value = [value] * len(slot) if len(slot) == 1 else None
+        slot[...] = value
+        return True
+    if isinstance(value, float | int):
+        value = [value]
     try:
         if type(value) not in (list, tuple) or len(value) != len(slot):
             return False

@@ -41,9 +41,7 @@ def _trajectories(problem: Problem) -> tuple[Array, Array]:
     units, origin = model.units[:, None], model.origin[:, None] * np.eye(1, size, layout.one)
     inputs: list[Array] = []
     outputs = []
-    for move, (length, feedback) in enumerate(
-        zip(blocks, stabilising_gains(problem), strict=True)
-    ):
+    for move, (length, feedback) in enumerate(zip(blocks, stabilising_gains(problem), strict=True)):
         u = np.eye(m, size, layout.size + move * m) - feedback @ state[:n]
         for _ in range(length):
             measured = np.eye(q, size, layout.disturbances.start + len(inputs) * q)

@@ -184,6 +184,7 @@ class FreePC:
             tuned.check(bounds.inputs)
             if not settings.has_linear_law:
                 model.predictor.check_step_response(horizon)
+            self._loop.rehearse()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _ARGUMENTS and name not in _ADJUSTABLE:

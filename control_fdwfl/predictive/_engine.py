@@ -63,6 +63,8 @@ class Engine:
             self.planner.prepare(self.limits)
             if (np.isfinite(before) != np.isfinite(self.limits)).any():
                 self._prepare_shortcuts()
+            for shortcut in self.shortcuts.values():
+                shortcut.take_limits()
 
     def _prepare_shortcuts(self) -> None:
         """Get the quick path ready for another set of finite limits."""

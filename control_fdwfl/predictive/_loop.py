@@ -16,6 +16,14 @@ from ._troubles import Troubles
 _SHORTEST_OUTAGE = 10  # samples; an output lost for longer, and for a whole horizon, is an outage
 
 
+class _Unheard(Troubles):
+    def __init__(self) -> None:
+        super().__init__(strict=False)
+
+    def warn_once(self, topic: str, message: str, category: type[Warning] = Warning) -> None:
+        pass
+
+
 class Loop:
     """An engine with a history. Every call in `step` costs a tenth of it, so there are few."""
 
@@ -40,6 +48,13 @@ class Loop:
         self.is_blank = not self.engine.settings.regularization
         self._is_steady, self._was_optimal = not self.is_blank, True
         self.troubles.forget()
+
+    def rehearse(self) -> None:
+        """Step a scratch loop once, so that the first real step pays for no first-time work."""
+        if self.engine.shortcuts:
+            scratch, (m, _, p) = Loop(self.engine, _Unheard()), self.engine.model.sizes
+            output, measured = self.engine.model.origin[:p], self.engine.model.origin[p + m :]
+            scratch.step(output, output, None, measured if len(measured) else None, None)
 
     def follow(self, samples: Array) -> None:
         """Start from a past trajectory, as rows of outputs and inputs."""

@@ -214,4 +214,5 @@ class Reading:
         self.history = np.vstack([system.A @ state, np.zeros((m, size)), measured])
         self.next_input = slice(len(state), len(state) + m)
         first = int(probe.last_input[0] - start)
-        self.last_input = slice(first, first + m)  # within the stretch
+        # Within the stretch:
+        self.last_input, self.one = slice(first, first + m), int(probe.one[0] - start)

@@ -79,7 +79,8 @@ class Merit:
         merit = (
             np.log(self._load_error(own))
             + _NOISE_PRICE * np.log1p(noise_gain)
-            + _LEVEL_PRICE * np.log(estimator.level + (1 if self._has_loads else 1 / estimator.level))
+            + _LEVEL_PRICE
+            * np.log(estimator.level + (1 if self._has_loads else 1 / estimator.level))
             + _MISSED_GOAL_PRICE * np.log(np.maximum(ratios, 1)).sum()
         )
         # Only the best so far has to prove that it is stable on the measurements.

@@ -15,47 +15,62 @@ from ._planners import CondensedPlanner, Solution
 from ._problem import Bounds, Problem
 from ._qp import LARGEST
 
+_MARGIN = (
+    1e-8  # of the planner's least size; it keeps round-off from carrying an input past a bound
+)
+
 
 class Shortcut:
-    """For one kind of step, while the planner keeps its rows. It finds only optimal plans."""
+    """For one kind of step, while the planner keeps its rows. It finds only optimal plans.
+
+    Its matrix gives the next history if no bound is active, then by how much the unconstrained
+    optimum falls below each row's lower limit, and then by how much it exceeds each upper one.
+    """
 
     def __init__(self, problem: Problem, planner: CondensedPlanner, reading: Reading) -> None:
         self.problem, self.planner, self.reading = problem, planner, reading
         history, m = reading.history.copy(), problem.model.sizes[0]
         history[reading.next_input] = planner.optimum[:m] @ reading.parameters
-        # Its product is the next history if no bound is active, and then the rows' values.
-        self._matrix = np.asfortranarray(np.vstack([history, planner.values @ reading.parameters]))
-        self._history, self._values = slice(len(history)), slice(len(history), None)
-        self._first = slice(m)
-        self._input_norms, self._input_basis = planner.norms[:m].copy(), planner.basis[:m].copy()
+        values = planner.values @ reading.parameters
+        self._matrix = np.asfortranarray(np.vstack([history, -values, values]))
+        self._history, self._excesses = slice(len(history)), slice(len(history), None)
+        self._below, self._above = slice(len(values)), slice(len(values), None)
+        self._offsets = self._matrix[self._excesses, reading.one].copy()
+        self._input, self._input_basis = reading.next_input, planner.basis[:m].copy()
         # Redundant inputs share their steady load anew before a plan with active bounds.
         self._corrects = problem.parameters.allocation is None
+        self.take_limits()
+
+    def take_limits(self) -> None:
+        """Follow the planner's limits, after their values have changed."""
+        limits = np.concatenate([self.planner.lower, -self.planner.upper])
+        self._matrix[self._excesses, self.reading.one] = self._offsets + limits
+        self._inside = -_MARGIN * float(self.planner.least_size)
 
     def step(self, stretch: Array, bounds: Bounds, started: float, correct: bool) -> "Step | None":
         """Plan, unless that takes the general route. With `correct`, bounds may be active."""
-        planner, product = self.planner, self._matrix.dot(stretch)
-        history, values = product[self._history], product[self._values]
-        lower, upper = planner.lower - values, planner.upper - values
-        below, above = lower.item(lower.argmax()), upper.item(upper.argmin())
-        u = values[self._first] * self._input_norms
-        if below <= 0 <= above:
+        product = self._matrix.dot(stretch)
+        history, excesses = product[self._history], product[self._excesses]
+        worst = excesses.item(excesses.argmax())
+        if worst <= self._inside:
+            u = product[self._input].copy()
             return Step(u, history, self, stretch.copy(), bounds, perf_counter() - started)
-        size = max(below, -above, planner.least_size)
+        size = max(worst, self.planner.least_size)
         if not (correct and self._corrects and size < LARGEST):
             return None
-        lower /= size
-        upper /= size
-        found = planner.strict.solve_warm(lower, upper)
+        found = self.planner.strict.solve_warm(
+            excesses[self._below] / size, excesses[self._above] / -size
+        )
         if found is None:
             return None
         correction = size * found.solution
-        u += self._input_basis.dot(correction)
+        u = product[self._input] + self._input_basis.dot(correction)
         least, most = (
             bounds.next_input_range(stretch[self.reading.last_input])
             if bounds.has_rates
             else bounds.input_pair
         )
-        history[self.reading.next_input] = u = np.minimum(np.maximum(u, least), most)
+        history[self._input] = u = np.minimum(np.maximum(u, least), most)
         seconds = perf_counter() - started
         return Step(u, history, self, stretch.copy(), bounds, seconds, correction, found.iterations)
 

@@ -37,8 +37,7 @@ class CondensedPlanner:
         norms = np.linalg.norm(self._all_rows, axis=1)
         self._typical = problem.typical(norms)
         norms[problem.hard :] = np.maximum(norms[problem.hard :], _WEAKEST_ROW * self._typical)
-        # Powers of two, so that a value within its scaled limits is exactly within its bounds.
-        self._all_norms = 2 ** np.rint(np.log2(norms))
+        self._all_norms = norms
         self.selected = np.zeros(0, int)
 
     def prepare(self, limits: Array) -> None:
@@ -48,8 +47,8 @@ class CondensedPlanner:
         if not np.array_equal(selected, self.selected):
             self._select(selected)
         scaled = limits[:, self.selected] / self.norms
-        self.lower, self.upper = scaled[0].copy(), scaled[1].copy()
-        self.least_size = _LEAST_SIZE * np.abs(scaled[np.isfinite(scaled)]).max(initial=0)
+        self.lower, self.upper = scaled
+        self.least_size = _LEAST_SIZE * float(np.abs(scaled[np.isfinite(scaled)]).max(initial=0))
 
     def _select(self, selected: Array) -> None:
         problem = self._problem
