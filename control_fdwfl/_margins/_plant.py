@@ -76,7 +76,7 @@ class MeasuredPlant:
         response = self.predicted(np.r_[omega, self.band[0]])
         sizes = np.abs(response[:-1]) + np.abs(response[-1]) + np.finfo(float).tiny
         change = (np.abs(response[:-1] - response[-1]) / sizes).max(axis=(1, 2))
-        level = self.lines.uncertainty(np.array(self.band[:1])) + change
+        level = self.lines.uncertainty(np.array(self.band[:1])) + change**2
         uncertainty = self.lines.uncertainty(omega)
         # Above the band the predictor is no better than it is at the last lines.
         edge = self.lines.omega[-_EDGE_LINES:]

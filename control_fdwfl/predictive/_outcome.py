@@ -29,12 +29,15 @@ class Outcome:
     def complete(self) -> "Outcome":
         return self
 
+    def outputs(self) -> Array:
+        """Return the planned outputs, a row for each step."""
+        steps, m = self.problem.settings.horizon, self.problem.model.sizes[0]
+        return self.solution.signals[steps * m :].reshape(steps, -1)
+
     def plan(self) -> Plan:
         problem, settings, signals = self.problem, self.problem.settings, self.solution.signals
         steps, channels = settings.horizon, settings.channels
-        inputs, outputs = (
-            x.reshape(steps, -1).T.copy() for x in np.split(signals, [steps * len(channels.inputs)])
-        )
+        inputs = signals[: steps * len(channels.inputs)].reshape(steps, -1).T
         # The cost is the one asked for, even where the reference was replaced by a reachable one.
         asked = self.parameters.copy()
         if not settings.stage_cost:
@@ -44,7 +47,7 @@ class Outcome:
         )
         return Plan(
             inputs=np.clip(inputs, *self.bounds.inputs[..., None]),
-            outputs=outputs,
+            outputs=self.outputs().T.copy(),
             cost=float(cost + self.solution.extra_cost),
             status=self.status,
             violated=self.solution.violated,

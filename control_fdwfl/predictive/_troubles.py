@@ -6,6 +6,7 @@ from ..exceptions import DataQualityWarning, FdwflError, warn
 from ._outcome import Outcome
 
 _SAID_ONCE = "This is said once; the status tells of every step"
+_SLIP = 1e-4  # of a bound's distance from the operating point
 
 
 class Troubles:
@@ -29,6 +30,8 @@ class Troubles:
         """Tell what is wrong with a plan. `was_optimal` says that the last one met these bounds."""
         if outcome.failed:
             self._tell("the solver failed", "the rest of the last plan is used")
+        if outcome.solution.violated and _is_blocking_slip(outcome):
+            return
         for name in outcome.solution.violated:
             cause = ""
             if was_optimal and "output_bounds" in name and _breaks_only_late(outcome):
@@ -44,8 +47,23 @@ class Troubles:
         self.warn_once(trouble, f"{trouble}, so {remedy}.{cause} {_SAID_ONCE}")
 
 
+def _is_blocking_slip(outcome: Outcome) -> bool:
+    """Tell whether a plan with blocked moves misses its output bounds by next to nothing.
+
+    The blocks move on with the horizon, so a plan that touches a bound cannot quite be kept.
+    """
+    settings, bounds = outcome.problem.settings, outcome.bounds.outputs
+    if max(settings.blocks) == 1 or not all(
+        "output_bounds" in x for x in outcome.solution.violated
+    ):
+        return False
+    slip = _SLIP * np.abs(bounds - settings.channels.origin[: bounds.shape[1]])
+    outputs = outcome.outputs()
+    return bool(((outputs >= bounds[0] - slip[0]) & (outputs <= bounds[1] + slip[1])).all())
+
+
 def _breaks_only_late(outcome: Outcome) -> bool:
     """Tell whether the plan ends beyond an output bound that its first half still respects."""
-    outputs, (lower, upper) = outcome.plan().outputs.T, outcome.bounds.outputs
+    outputs, (lower, upper) = outcome.outputs(), outcome.bounds.outputs
     outside = ((outputs < lower) | (outputs > upper)).any(axis=1)
     return bool(outside[-1] and not np.any(outside[: len(outside) // 2]))
