@@ -12,7 +12,7 @@ POOR_FIT = 0.15  # relative error at which a step response is often off by more 
 _LEAST_REDUNDANCY = 4  # numbers for each parameter; with fewer, the residual hides the noise
 _ZERO_PHASE_ORDER = 4  # exact plants of up to this order, such as 1/s², may have no phase
 _TEXTBOOK_ORDER = 2  # exact plants of up to this order may well have only unstable poles
-_CLOSE_CALL = (0.6, 2)  # demands for instability that could have gone the other way
+_CLOSE_CALL = (0.35, 1.25)  # demands for instability that could have gone the other way
 _RISING_AT = np.array([1, 3, 10, 30])  # times the top frequency
 _SIZEABLE_GAIN = 0.3  # the gain in the band is about one
 

@@ -14,12 +14,15 @@ from ._fit import Fit
 from ._samples import TINY
 
 MAX_ORDER = 160
-FLAW = 0.05  # how far a sound instrument may be off at any line: 2 % and 2°, and a little more
+LARGEST_FLAW = 0.05  # how far a sound instrument may be off at a line: 2 % and 2°, and a bit more
+USUAL_FLAW = 0.03  # a state too many costs less than a false instability, so its bar is lower
 _DISTORTION = 0.1  # of the strongest output nearby: what a mildly nonlinear plant adds to a record
 WHITE = 1.5  # correlation lengths up to this one are found in white noise by chance
 _INDEPENDENT_STRETCHES = 16  # a smooth residual is worth at least this many lines
-_CAUTION = 3  # flaws are not random: they have fewer features than their length suggests
+_CAUTION = 2  # flaws are not random: they have fewer features than their length suggests
 _ROUGHNESS = 0.005  # of the response: the unit in which an excess over a flaw is counted
+_RISE = 1.5  # times the gain at the top of the band
+_NO_INSTRUMENT = 1e-5  # a misfit so small that the data were computed
 _LEAST_PRICE = 4  # of a parameter; the logarithm of the count is too lenient for few data
 _PRICE_AT_ROUND_OFF = 0.7  # a state must lower round-off by a factor of exp(0.35)
 
@@ -60,25 +63,34 @@ def _earns_its_place(larger: Fit, smaller: Fit) -> bool:
         return True
     price = _price(larger) - _price(smaller)
     gain = 2 * larger.samples.equations * np.log(smaller.misfit / larger.misfit)
-    return gain > price * overcounting(larger) or gain_beyond_flaws(larger, smaller) > price
+    if gain > price * overcounting(larger) and not _rises_above_band(larger, smaller):
+        return True
+    return gain_beyond_flaws(larger, smaller, USUAL_FLAW) > price
+
+
+def _rises_above_band(larger: Fit, smaller: Fit) -> bool:
+    """Tell whether a fit buys its gain with a large feedthrough, as a slight phase lead does."""
+    samples = larger.samples
+    if samples.sampled or not samples.is_frf or larger.misfit < _NO_INSTRUMENT:
+        return False
+    at_the_top = np.linalg.norm(larger.predicted[..., -1]), np.linalg.norm(smaller.model.D)
+    return bool(np.linalg.norm(larger.model.D) > _RISE * max(at_the_top))
 
 
 def overcounting(fit: Fit) -> float:
     """Return how many times too much evidence white noise would make of this residual."""
     alike = 1 + _CAUTION * (correlation_length(fit) - 1)
-    if fit.samples.is_frf:
-        return alike
-    # Distortion gathers on the lines of a periodic input and its harmonics.
+    # Errors gather on a few lines: at the band's ends, or on the harmonics of a periodic input.
     squares = np.abs(fit.weighted_residual) ** 2
     gathering = np.mean(squares**2) / (2 * np.mean(squares) ** 2 + TINY)
     return max(alike, float(gathering)) if gathering > WHITE else alike
 
 
-def gain_beyond_flaws(better: Fit, worse: Fit) -> float:
+def gain_beyond_flaws(better: Fit, worse: Fit, flaw: float) -> float:
     """Return the gain in chi-square from the part of the residual that no flaw could explain."""
     samples = better.samples
     size = samples.weights * np.abs(samples.outputs)
-    tolerance = FLAW * size
+    tolerance = flaw * size
     if not samples.is_frf:
         # Distortion also falls on the lines between the excited ones.
         width = 1 + len(samples.omega) // _INDEPENDENT_STRETCHES

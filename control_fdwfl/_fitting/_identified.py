@@ -9,7 +9,7 @@ from .._checks import Array
 from .._statespace import Realization, sampled
 from ..exceptions import InputError, warn
 from ._fit import EXACT, DelayedModel
-from ._predictor import Predictor, doubt_among
+from ._predictor import MOST_DOUBT_OF_FRF, MOST_DOUBT_OF_RECORDS, Predictor, doubt_among
 
 # A pole counts as an integrator if it is slower than the lowest frequency times the misfit.
 _INTEGRATOR_RANGE = (1e-4, 0.05)  # bounds on that misfit
@@ -43,6 +43,7 @@ class Identified:
 
     learned: Learned
     sampled: bool
+    from_records: bool
     band: tuple[float, float]  # in the spectra's unit
     lowest: float  # the lowest frequency above zero, in the models' unit
     speed: float  # the spectra's unit of frequency over the models'
@@ -119,6 +120,7 @@ class Identified:
             input_scale=self.input_scale,
             error=0.0 if self.is_exact else learned.held_out_error,
             band=(self.band[0] * unit, self.band[1] * unit),
+            most_doubt=MOST_DOUBT_OF_RECORDS if self.from_records else MOST_DOUBT_OF_FRF,
             make_band_draws=partial(realize, learned.band_draws),
         )
 

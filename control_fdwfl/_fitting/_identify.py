@@ -98,6 +98,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
     return Identified(
         learned=learned,
         sampled=spectra.sampled,
+        from_records=spectra.transients > 0,
         band=(float(spectra.omega[0]), float(spectra.omega[-1])),
         speed=scaling.speed,
         output_scale=scaling.outputs,

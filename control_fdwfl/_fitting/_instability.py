@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ._criterion import better_of, correlation_length, gain_beyond_flaws, score
+from ._criterion import LARGEST_FLAW, better_of, correlation_length, gain_beyond_flaws, score
 from ._fit import Fit
 from ._poles import PermittedPoles, mirrored, unstable_poles
 from ._regression import refit_inputs
 
 _MOST_UNSTABLE = 6  # a fit that needs more unstable modes than this is left as it is
 _SIGNIFICANT = 30  # chi-square: odds of millions to one, since the search tries many poles
-_SYSTEMATIC_FACTOR = 3  # by which an unstable fit must win if its own residual is smooth
+# Unless one unstable mode leaves white noise, the stable fit must be worse by a clear factor.
+_FACTOR = 4
+_CLEARLY_OFF, _FACTOR_IF_CLEARLY_OFF = 0.08, 2.5  # a misfit that few instruments would cause
 _TRACING_FACTOR = 5  # no flaw falls by so much for each unstable state that traces it
 _BAND_EDGE = 0.7  # of the top frequency; poles above it stand in for whatever lies beyond
 _FREE_STATES = 2  # that a stable fit may have more, before they count as an imitation
@@ -68,9 +70,12 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
     length = correlation_length(fit)
     rates = samples.in_s_plane(unstable_poles(fit))
     at_the_edge = (np.abs(rates) > _BAND_EDGE * samples.omega[-1]).all()
-    chance = np.inf if at_the_edge else _SIGNIFICANT / 2 * length**2 / samples.equations
-    needed = max(min(chance, np.log(_SYSTEMATIC_FACTOR)), tracing_allowance(fit))
-    beyond_flaws = (gain_beyond_flaws(fit, rival) + price) / (_SIGNIFICANT * length)
+    clearly_off = rival.misfit > _CLEARLY_OFF and not at_the_edge
+    factor = np.log(_FACTOR_IF_CLEARLY_OFF if clearly_off else _FACTOR)
+    chance = _SIGNIFICANT / 2 * length**2 / samples.equations
+    simple = len(rates) == 1 and more_states >= -_FREE_STATES and not at_the_edge
+    needed = max(min(chance, factor) if simple else factor, tracing_allowance(fit))
+    beyond_flaws = (gain_beyond_flaws(fit, rival, LARGEST_FLAW) + price) / (_SIGNIFICANT * length)
     if length == 1 and not at_the_edge:
         # A few states that leave nothing but white noise are dynamics, however weak.
         tracing = len(rates) + max(-more_states, 0)

@@ -15,6 +15,7 @@ from ._samples import TINY, Samples
 
 _TRIAL_SHAPES = np.array([-0.83, -0.21, -0.05]) + 0.97j  # poles of three widths, at frequency 1
 _SHARP_TRIALS = 16  # lines with the largest residual, each of which gets a trial pole of its own
+_BLOCKS_DC = 0.1  # gain at the lowest line, over the median gain
 _SLOW_MODE = 1 / 3  # of the lowest frequency
 _SAME_RESPONSE = 1e-8
 
@@ -30,8 +31,7 @@ class Balancing(NamedTuple):
 def with_modes(fit: Fit, states: int) -> Fit:
     """Add `states` states where they explain most of the residual."""
     samples = fit.samples
-    poles = _trial_poles(fit)
-    shapes = 1 / (samples.points - poles[:, None])
+    poles, shapes = _trial_modes(fit)
     squared = samples.weights**2
     excitation = np.einsum("iek,jek->kij", squared, np.abs(samples.inputs) ** 2)
     norms = np.tensordot(np.abs(shapes) ** 2, excitation, 1) + TINY
@@ -67,6 +67,18 @@ def _extended(fit: Fit, blocks: list[Array], columns: list[Array]) -> Fit:
     A, C = linalg.block_diag(model.A, *blocks), np.hstack([model.C, *columns])
     B = np.pad(model.B, [(0, len(A) - model.order), (0, 0)])
     return refit_inputs(fit.using(normalised(Realization(A, B, C, model.D), fit.samples)))
+
+
+def _trial_modes(fit: Fit) -> tuple[Array, Array]:
+    """Return trial poles, and the response of each."""
+    samples, poles = fit.samples, _trial_poles(fit)
+    shapes = 1 / (samples.points - poles[:, None])
+    gains = np.linalg.norm(fit.predicted, axis=(0, 1))
+    if not samples.is_frf or gains[0] >= _BLOCKS_DC * np.median(gains):
+        return poles, shapes
+    # Any static gain would spoil the lowest lines, and the other modes can cancel it.
+    without_dc = shapes * (samples.points - samples.point(np.zeros(1)))
+    return np.tile(poles, 2), np.vstack([shapes, without_dc])
 
 
 def _trial_poles(fit: Fit) -> Array:

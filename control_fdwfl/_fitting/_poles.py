@@ -62,7 +62,7 @@ def mirrored(fit: Fit, permitted: Array, depth: float = 1) -> Fit:
         growth = samples.in_s_plane(poles).real
         return np.where(forbidden(poles, samples, permitted), (1 + depth) * growth, 0)
 
-    return fit.using(_shifted(fit.model, extra_decay, sampled=samples.sampled))
+    return fit.using(_shifted(fit.model, extra_decay, by_factor=samples.sampled))
 
 
 def damped(fit: Fit, pole: complex, decay: float) -> Fit:
@@ -71,13 +71,22 @@ def damped(fit: Fit, pole: complex, decay: float) -> Fit:
     def extra_decay(poles: Array) -> Array:
         return np.where(np.arange(len(poles)) == np.abs(poles - pole).argmin(), decay, 0)
 
-    return fit.using(_shifted(fit.model, extra_decay, sampled=fit.samples.sampled))
+    return fit.using(_shifted(fit.model, extra_decay, by_factor=fit.samples.sampled))
+
+
+def slowed(fit: Fit, fastest: float) -> Fit:
+    """Pull the poles that are larger than `fastest` in to half of that."""
+
+    def shrinking(poles: Array) -> Array:
+        return np.where(np.abs(poles) > fastest, np.log(2 * np.abs(poles) / fastest), 0)
+
+    return fit.using(_shifted(fit.model, shrinking, by_factor=True))
 
 
 def _shifted(
-    model: Realization, extra_decay: Callable[[Array], Array], *, sampled: bool
+    model: Realization, extra_decay: Callable[[Array], Array], *, by_factor: bool
 ) -> Realization:
-    """Add to the decay rate of each real pole or pair what `extra_decay` returns for them."""
+    """Subtract from each real pole or pair, or `by_factor` from its logarithm, `extra_decay`."""
     T, Z = linalg.schur(model.A)
     blocks, poles = _diagonal_blocks(T)
     extra = extra_decay(poles)
@@ -86,7 +95,7 @@ def _shifted(
     T, Z = linalg.lapack.dtrsen(np.repeat(extra == 0, sizes), T, Z, job="N")[:2]
     moving = np.repeat(extra, sizes)[np.repeat(extra != 0, sizes)]
     tail = T[len(T) - len(moving) :, len(T) - len(moving) :]
-    if sampled:
+    if by_factor:
         tail *= np.exp(-moving)
     else:
         tail -= np.diag(moving)

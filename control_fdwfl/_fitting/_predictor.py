@@ -14,7 +14,9 @@ from ..exceptions import InputError, warn
 from ._rivals import SHRINK
 from ._samples import TINY
 
-_MOST_DOUBT = 0.027  # trades errors above 10 % without a warning against false alarms
+# The standard error from which a response warns trades silent errors above 10 % against false
+# alarms. An FRF's bar is low, since its flaws and the gaps in its grid add what no rival shows.
+MOST_DOUBT_OF_FRF, MOST_DOUBT_OF_RECORDS = 0.027, 0.07
 _LARGER_SHARE = 0.5  # a larger rival carries more noise of its own, so it overstates the error
 _MOST_FROM_PRIOR = 0.1  # of a response, that may rest on a guess of the state before the past
 _LONGEST_PAST = 5000  # samples; older ones no longer change the state
@@ -86,6 +88,7 @@ class Predictor:
     input_scale: Array
     error: float  # at held-out frequencies; zero for exact data
     band: tuple[float, float]  # rad/sample
+    most_doubt: float = MOST_DOUBT_OF_FRF
     make_band_draws: Callable[[], list[Realization]] = list  # many, so sampled only on demand
 
     @classmethod
@@ -199,7 +202,7 @@ class Predictor:
                 "frequency; measure a wider band, or keep the input and the duration within it"
             )
         doubt = float(doubt_among(draws, larger, lambda rival: _distance(rival, outputs)))
-        if not doubt > _MOST_DOUBT:
+        if not doubt > self.most_doubt:
             return None
         amount = f"about {doubt:.0%}" if doubt < 1 else "over 100%"
         return (

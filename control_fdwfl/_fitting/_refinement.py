@@ -7,7 +7,7 @@ import numpy as np
 from . import _modes
 from ._effort import Effort
 from ._fit import EXACT, ROUND_OFF, Fit
-from ._poles import PermittedPoles, forbidden, mirrored, unstable_poles
+from ._poles import PermittedPoles, forbidden, mirrored, slowed, unstable_poles
 from ._regression import PRECISE, Feedback, Regression, refit_inputs
 
 WELL_IN_BAND = 0.3  # of the top frequency: slower poles cannot stand in for a dead time
@@ -63,7 +63,11 @@ class Refiner:
                 break
             self.effort.count_regression(fit)
             moved = Regression(fit, Feedback.MEASURED).step()
-            fit = self.admitted(moved.using(_modes.normalised(moved.model, fit.samples)), fit)
+            moved = moved.using(_modes.normalised(moved.model, fit.samples))
+            if moved.misfit < np.inf and moved.fastest_pole > (limit := _speed_limit(moved, fit)):
+                # Unlike in a polish, no shorter step is there to fall back on.
+                moved = refit_inputs(slowed(moved, min(limit, _FASTEST_POLES[0])))
+            fit = self.admitted(moved, fit)
             best = min(best, fit, key=lambda candidate: candidate.misfit)
             if step and fit.misfit > _STALLED * previous:
                 break
@@ -72,9 +76,7 @@ class Refiner:
     def admitted(self, fit: Fit, before: Fit) -> Fit:
         """Return a changed fit with forbidden poles mirrored, or rejected if one has run off."""
         self.effort.count_poles(fit)
-        # A pole too fast to show above the misfit could only hide a huge feedthrough.
-        fastest = np.clip(WELL_IN_BAND / fit.misfit, *_FASTEST_POLES)
-        if fit.fastest_pole > max(fastest, _HARMLESS_SPEEDING * before.fastest_pole):
+        if fit.fastest_pole > _speed_limit(fit, before):
             return replace(fit, rejected=True)
         unstable = unstable_poles(fit)
         permitted = self.permitted.among(unstable)
@@ -97,3 +99,9 @@ class Refiner:
         if start.misfit > _HARMLESS_MIRRORING * fit.misfit:
             start = self.relocate(start)
         return self.polish(start, steps=2, tolerance=2)
+
+
+def _speed_limit(fit: Fit, before: Fit) -> float:
+    """A pole too fast to show above the misfit could only hide a huge feedthrough."""
+    visible = np.clip(WELL_IN_BAND / fit.misfit, *_FASTEST_POLES)
+    return max(float(visible), _HARMLESS_SPEEDING * before.fastest_pole)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from . import _modes
-from ._criterion import FLAW, correlation_length, relative_residual, score
+from ._criterion import USUAL_FLAW, correlation_length, relative_residual, score
 from ._fit import EXACT, Fit
 from ._poles import unstable_poles
 from ._refinement import Refiner
@@ -87,7 +87,7 @@ def _flaw_size(fit: Fit) -> float:
         return 0.0
     turned = relative_residual(fit)
     smooth = max(float(np.vdot(turned[..., 1:], turned[..., :-1]).real), 0)
-    return float(min(_HIDDEN_FLAWS * np.sqrt(smooth / fit.samples.energy), FLAW / 2))
+    return float(min(_HIDDEN_FLAWS * np.sqrt(smooth / fit.samples.energy), USUAL_FLAW))
 
 
 def _smooth_factors(rng: np.random.Generator, count: int, fit: Fit) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from . import _modes
-from ._criterion import better_of, correlation_length, is_better, score
+from ._criterion import better_of, is_better, overcounting, score
 from ._fit import ROUND_OFF, Fit
 from ._instability import with_demanded_poles
 from ._poles import PermittedPoles, unstable_poles
@@ -17,7 +17,7 @@ _LARGE = 20  # from this order on, a growth step is polished less
 _NEARLY_EXACT = 1e-5  # below this misfit, an unstable mode is not spurious
 _ROUGH_TOLERANCE = 0.05  # gain in the score, per equation, at which a growth step is polished
 _STILL_FALLING = 0.98  # of the last misfit
-_SMOOTH = 3  # a correlation length that tells of dynamics still missing
+_UNEXPLAINED = 5  # a residual that is this far from white tells of dynamics still missing
 _WORTH_PRUNING = 0.9  # a larger fit with this share of the best misfit may prune to a better one
 _SPOILT = 3  # times the misfit; a pruned fit that is worse needs its poles relocated
 _CLEAR_FEEDTHROUGH = 4.0  # standard deviations
@@ -92,9 +92,9 @@ class Search:
             elif best.misfit < 10 * ROUND_OFF:
                 break
             else:
-                # A residual that is still smooth hides dynamics, even if these modes missed them.
+                # A residual that is not yet white hides dynamics, even if these modes missed them.
                 falling = fit.misfit < _STILL_FALLING * previous.misfit
-                hopeful = singly or (falling and correlation_length(fit) > _SMOOTH)
+                hopeful = singly or (falling and overcounting(fit) > _UNEXPLAINED)
                 failures += 0.5 if hopeful and not best.is_exact else 1
         return best, fit
 

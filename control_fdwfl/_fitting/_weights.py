@@ -19,7 +19,7 @@ _SCATTER_WIDTH = 9  # lines: more than a sharp mode spoils, and fewer than a poo
 _HARMLESS_SCATTER = 0.003  # relative; below it a coarse grid and noise look alike
 _LOCALLY_NOISY = 6  # times the variance: more than so few lines show by chance
 _FINE_SPACING = 0.05  # relative; on a coarser grid a few modes can look like scatter
-_USUAL_FLAW = 0.01  # relative
+_INSTRUMENT_ERROR = 0.01  # relative, RMS
 _SYSTEMATIC = 0.03  # a relative error with a pattern, above which the weights are levelled
 _COLOUR_WIDTH = 41  # lines at least, and else a fortieth of them
 _COLOURED = 8  # ratio of the largest to the smallest trend that counts as a colour
@@ -79,7 +79,7 @@ def allowing_for_flaws(fit: Fit) -> Fit:
     """Return the fit under weights that take no value as better than an instrument is."""
     samples = fit.samples
     noise = np.sqrt(2) * fit.noise
-    flaws = _USUAL_FLAW * samples.weights * np.abs(fit.predicted)
+    flaws = _INSTRUMENT_ERROR * samples.weights * np.abs(fit.predicted)
     return fit.on(replace(samples, weights=samples.weights * noise / np.hypot(noise, flaws)))
 
 
@@ -95,14 +95,18 @@ def _squared_gain(fit: Fit) -> Array:
 
 def _local_excess(error: Array, variance: Array, samples: Samples) -> Array:
     """Return by what factor the scatter exceeds the variance, or 1 where that may be chance."""
-    excess = _where_telling(scatter_of(error / np.sqrt(variance)), samples)
+    # Dynamics that the fit has missed leave a rough residual too, but smooth data.
+    in_data = np.abs(roughness(samples.outputs) * samples.outputs * samples.emphasis) ** 2
+    most = _LOCALLY_NOISY * running_median(in_data / variance, _SCATTER_WIDTH)
+    excess = _where_telling(np.minimum(scatter_of(error / np.sqrt(variance)), most), samples)
     return np.where(excess > _LOCALLY_NOISY, excess, 1)
 
 
 def _where_telling(scatter: Array, samples: Samples) -> Array:
-    """Give the lines of a coarse start the scatter of the first line after them."""
+    """Believe no more scatter at a coarse start than the stretch after it shows throughout."""
     coarse = samples.coarse(_FINE_SPACING)
-    return np.where(coarse, scatter[..., [np.argmin(coarse)]], scatter)
+    after = scatter[..., ~coarse][..., :_SCATTER_WIDTH].min(axis=2, keepdims=True)
+    return np.where(coarse, np.minimum(scatter, after), scatter)
 
 
 def is_systematic(fit: Fit) -> bool:

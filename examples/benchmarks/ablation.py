@@ -1,0 +1,138 @@
+"""Switch off each heuristic of the fit in turn, and show what gets worse.
+
+The cases are a sample of those of accuracy.py, and a few that are built for one difficulty each.
+This script reaches into the package's private modules, so it follows their names.
+"""
+
+import argparse
+import os
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+from unittest.mock import patch
+
+import control as ct
+import numpy as np
+import pandas as pd
+import records
+from accuracy import measure, relative_error
+from accuracy_cases import flawed_case, white, white_noise_cases, white_noise_plants
+from scipy import signal
+
+import control_fdwfl as fd
+
+
+def no_lines(first, *_):
+    return np.zeros(len(getattr(first, "samples", first).omega), bool)
+
+
+def unchanged(first, *_, **__):
+    return first
+
+
+SWITCHES = {  # the name in control_fdwfl._fitting, and what replaces it
+    "spikes set aside at first": ("_identify.spikes", no_lines),
+    "outliers by the residual": ("_learning.outliers_of", no_lines),
+    "modes of one line": ("_outliers._VOUCHED", 0),
+    "local scatter": ("_weights._LOCALLY_NOISY", np.inf),
+    "coarse start of a grid": ("_weights._where_telling", unchanged),
+    "doubt of DC": ("_weights._DOUBT_OF_DC", 1),
+    "noise colour": ("_weights._COLOURED", np.inf),
+    "levelled weights": ("_weights._levelled", unchanged),
+    "overcounted evidence": ("_criterion.overcounting", lambda fit: 1),
+    "rise above the band": ("_criterion._RISE", np.inf),
+    "looking ahead": ("_search._UNEXPLAINED", np.inf),
+    "pruning the largest fit": ("_search._WORTH_PRUNING", 0),
+    "mirroring during growth": ("_search._NEARLY_EXACT", np.inf),
+    "weak feedthrough": ("_search.Search.without_weak_feedthrough", lambda self, fit: fit),
+    "trial modes without DC": ("_modes._BLOCKS_DC", 0),
+    "weights allow for flaws": ("_stability.allowing_for_flaws", unchanged),
+    "search for stable rivals": (
+        "_stability._rivals",
+        lambda search, fit, permitted: [search.refiner.permitting(permitted).stabilised(fit)],
+    ),
+    "damping outside the band": ("_identify.damped_outside_band", unchanged),
+    "tones of records": ("_identify.without_tones", lambda fit, samples, _: (fit, samples)),
+}
+
+
+def drawn_cases(count):
+    """Return flawed stable plants, flawed unstable ones, and plants under white noise."""
+    cases = [flawed_case(k, 0, unstable=False) for k in range(2 * count)]
+    cases += [flawed_case(k, 0, unstable=True) for k in range(count // 2)]
+    for k, plant in list(enumerate(white_noise_plants()))[::-7][:count]:
+        noisy = [case for case in white_noise_cases(*plant, [0, k]) if case.labels["noise"]]
+        cases.append(noisy[k % len(noisy)])
+    return cases
+
+
+def drawn_figures(cases):
+    rows = pd.DataFrame(map(measure, cases))
+    return {
+        "geometric mean error %": 100 * np.exp(np.log(rows["ours"].clip(upper=10)).mean()),
+        "errors > 5 %": (rows["ours"] > 0.05).sum(),
+        "wrong stability": (rows["unstable"] != rows["called unstable"]).sum(),
+        "extra states": rows["extra states"].clip(lower=0).sum(),
+        "seconds": rows["seconds"].sum(),
+    }
+
+
+def built_figures():
+    """Return the figures of cases that the random ones do not cover."""
+    rng, plant = np.random.default_rng(0), ct.tf([0.1, 0.08], [1, -1.6, 0.8], 1)
+    u = rng.normal(size=2000)
+    y = ct.forced_response(plant, None, u).outputs
+    hum = 0.1 * np.sin(1.234 * np.arange(2000)) + rng.normal(0, 0.01, 2000)
+    coloured = signal.lfilter([0.01], [1, 1.6, 0.8], rng.normal(size=2000))
+    reactor, dc_errors = fd.plants.batch_reactor(), []
+    for seed in range(4):
+        data = fd.plants.measure_batch_reactor(10, seed=seed)
+        gain = fd.frd_evaluate(ct.frd(data.frdata, data.omega, dt=data.dt), 1).real
+        dc_errors.append(relative_error(np.linalg.inv(gain), np.linalg.inv(reactor.dcgain())))
+    omega = np.geomspace(1e-3, 3, 150)
+    spoilt = plant(np.exp(1j * omega)) * (1 + 0.01 * white(rng, omega.shape))
+    spoilt[20::25] *= 1.05
+
+    def order(outputs):
+        return fd.FreqBehavior.from_records(u, outputs, dt=1).to_statespace().nstates
+
+    return {
+        "order, hum": order(y + hum),
+        "order, coloured": order(y + coloured),
+        "order, slight spikes": fd.FreqBehavior.from_frd(ct.frd(spoilt, omega, dt=1))
+        .diagnose()
+        .order,
+        "DC error %": 100 * max(dc_errors),
+    }
+
+
+def real_figures(folder):
+    sweep = fd.FreqBehavior.from_frd(fd.read_frd(folder / "sweeps" / "noise_floor.csv"))
+    figures = {"sweep held-out %": 100 * sweep.diagnose().held_out_error}
+    task = next(records.arm_tasks(folder))
+    behavior = records.learn(task)
+    error = records.mean_error(lambda u: fd.frd_simulate(behavior, None, u).outputs, task.tests)
+    return figures | {"arm error %": 100 * error}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one heuristic, on a few plants")
+    parser.add_argument("--count", type=int, default=20, help="plants under white noise")
+    parser.add_argument("--only", nargs="+", choices=SWITCHES, default=list(SWITCHES))
+    parser.add_argument("--data", type=Path, default=os.environ.get("FDWFL_DATA"))
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", fd.DataQualityWarning)
+    cases = drawn_cases(2 if args.quick else args.count)
+    for name in ["nothing", *args.only[: 1 if args.quick else None]]:
+        target, replacement = SWITCHES.get(name, (None, None))
+        with patch(f"control_fdwfl._fitting.{target}", replacement) if target else nullcontext():
+            figures = drawn_figures(cases) | built_figures()
+            figures |= real_figures(args.data) if args.data else {}
+        if not target:
+            print("Without", *figures, sep=" | ")
+        print(f"{name:26}", *(f"{value:7.3g}" for value in figures.values()), flush=True)
+
+
+if __name__ == "__main__":
+    main()
