@@ -11,7 +11,6 @@ from ._identified import Identified
 POOR_FIT = 0.15  # relative error at which a step response is often off by more than 10 %
 _LEAST_REDUNDANCY = 4  # numbers for each parameter; with fewer, the residual hides the noise
 _ZERO_PHASE_ORDER = 4  # exact plants of up to this order, such as 1/s², may have no phase
-_TEXTBOOK_ORDER = 2  # exact plants of up to this order may well have only unstable poles
 _CLOSE_CALL = (0.35, 1.25)  # demands for instability that could have gone the other way
 _RISING_AT = np.array([1, 3, 10, 30])  # times the top frequency
 _SIZEABLE_GAIN = 0.3  # the gain in the band is about one
@@ -28,7 +27,7 @@ def concerns(identified: Identified, spectra: Spectra, stable: bool | None) -> l
 
 def _of_the_fit(identified: Identified, stable: bool | None) -> Iterator[str]:
     learned, exact = identified.learned, identified.is_exact
-    if learned.phase_reversed and not (exact and learned.best.model.order <= _TEXTBOOK_ORDER):
+    if learned.phase_reversed and not _is_textbook_unstable(identified):
         yield (
             "the sign of the phase is probably reversed: a stable predictor fits the conjugate "
             "data at least as well. If so, use control.frd(F.frdata.conj(), F.omega, dt=F.dt); "
@@ -81,6 +80,18 @@ def _of_stability(identified: Identified, spectra: Spectra, stable: bool | None)
             "stable=False, but the data show no unstable mode, so the predictor is stable; "
             "measure near the frequency of that mode"
         )
+
+
+def _is_textbook_unstable(identified: Identified) -> bool:
+    """Tell whether an unstable plant is likelier than a reversed phase, which the data cannot."""
+    model = identified.learned.best.model
+    if identified.stability != "unstable":
+        return False
+    if identified.is_exact:
+        return True  # they were computed, not measured
+    # k / (s - a) has a negative static gain, and a low-pass with its phase reversed has not.
+    static = model.response(np.array([1.0 if identified.sampled else 0.0])).real
+    return model.order == 1 and bool((static < 0).any())
 
 
 def _keeps_rising(model: Realization) -> bool:

@@ -120,6 +120,7 @@ class Identified:
             input_scale=self.input_scale,
             error=0.0 if self.is_exact else learned.held_out_error,
             band=(self.band[0] * unit, self.band[1] * unit),
+            dt=dt,
             most_doubt=MOST_DOUBT_OF_RECORDS if self.from_records else MOST_DOUBT_OF_FRF,
             make_band_draws=partial(realize, learned.band_draws),
         )

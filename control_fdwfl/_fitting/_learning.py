@@ -17,7 +17,7 @@ from ._refinement import WELL_IN_BAND, Refiner
 from ._regression import refit_inputs
 from ._samples import Samples
 from ._search import Search
-from ._weights import is_systematic, weights_from_residual
+from ._weights import weights_from_residual
 
 _FIRST_SHARE = 1 / 8  # of the budget, for the search with guessed weights
 _SHARES = (0.4, 1.0, 1.0)  # of the budget, up to the end of each search with better weights
@@ -109,8 +109,7 @@ def reweighed_fit(fit: Fit, samples: Samples, outliers: Array, search: Search) -
         stage = search.with_share(share)
         start = search.refiner.polish(_condensed(fit, samples.without(outliers)), steps=1)
         fit = stage.run(start, patience=1)
-        plain = samples.is_frf and not is_systematic(fit.on(samples.without(outliers)))
-        settled = share == _SHARES[-1] or (plain and stage.has_budget)
+        settled = share == _SHARES[-1] or (samples.is_frf and stage.has_budget)
     return Weighed(fit, samples, outliers)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from .._checks import Array
+from .._plotting import Units
 from .._statespace import Observer, Realization, input_noise
 from ..exceptions import InputError, warn
 from ._rivals import SHRINK
@@ -88,6 +89,7 @@ class Predictor:
     input_scale: Array
     error: float  # at held-out frequencies; zero for exact data
     band: tuple[float, float]  # rad/sample
+    dt: float = 1.0
     most_doubt: float = MOST_DOUBT_OF_FRF
     make_band_draws: Callable[[], list[Realization]] = list  # many, so sampled only on demand
 
@@ -198,8 +200,8 @@ class Predictor:
         if self.error and self._share_beyond_band(outputs / np.abs(outputs).max()) > 1:
             return (
                 "this response rests on frequencies outside the measured band, of "
-                f"{self.band[0] / np.pi:.3g} to {self.band[1] / np.pi:.3g} times the Nyquist "
-                "frequency; measure a wider band, or keep the input and the duration within it"
+                f"{self._band_in_words()}; measure a wider band, or keep the input and the "
+                "duration within it"
             )
         doubt = float(doubt_among(draws, larger, lambda rival: _distance(rival, outputs)))
         if not doubt > self.most_doubt:
@@ -210,6 +212,11 @@ class Predictor:
             "equally well disagree on it. Measure a wider band or with less noise, or simulate "
             "a shorter time"
         )
+
+    def _band_in_words(self) -> str:
+        units = Units.chosen()
+        low, high = units.frequency(np.array(self.band) / self.dt)
+        return f"{low:.3g} to {high:.3g} {units.frequency_unit}"
 
     def _share_beyond_band(self, outputs: Array) -> float:
         """Return the part of a response that is extrapolated, over the part that may be."""

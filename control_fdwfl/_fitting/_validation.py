@@ -12,8 +12,8 @@ _FOLDS = 5
 _NEIGHBOURS = 5  # lines in a running median, so that no single one decides
 _MEDIAN_OF_NOISE = 0.78  # what that median is of the mean, for squared complex Gaussians
 _ISOLATED = 0.15  # relative spacing at which the other lines cannot stand in for one
-_GOOD_LINES = 0.25  # the quantile of the relative scatter that stands for the good part of a sweep
-_STILL_GOOD = 3  # times that scatter; noisier lines count less
+_GOOD_LINES = 0.03  # the quantile of the relative scatter that stands for the good part of a sweep
+_STILL_GOOD = 5  # times that scatter; noisier lines count less
 
 
 def held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
@@ -38,7 +38,7 @@ def held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
 def _relative_error(wrong: Array, size: Array, scatter: Array) -> float:
     """Return the error relative to each line's own size, over the lines that are not just noise."""
     noise = scatter / (size + TINY) + TINY
-    share = np.minimum(_STILL_GOOD**2 * np.quantile(noise, _GOOD_LINES) / noise, 1)
+    share = np.minimum(_STILL_GOOD**2 * np.quantile(noise, _GOOD_LINES) / noise, 1) ** 2
     return _ratio(share * wrong / (size + TINY), share)
 
 

@@ -20,7 +20,6 @@ _HARMLESS_SCATTER = 0.003  # relative; below it a coarse grid and noise look ali
 _LOCALLY_NOISY = 6  # times the variance: more than so few lines show by chance
 _FINE_SPACING = 0.05  # relative; on a coarser grid a few modes can look like scatter
 _INSTRUMENT_ERROR = 0.01  # relative, RMS
-_SYSTEMATIC = 0.03  # a relative error with a pattern, above which the weights are levelled
 _COLOUR_WIDTH = 41  # lines at least, and else a fortieth of them
 _COLOURED = 8  # ratio of the largest to the smallest trend that counts as a colour
 
@@ -68,8 +67,6 @@ def weights_from_residual(fit: Fit, outliers: Array) -> Samples:
         # With additive noise alone, a few strong lines would get states enough to confirm it.
         typical = np.quantile(squares / power, 0.25, axis=2, keepdims=True)
         variance = np.maximum(variance, np.minimum(typical / 4, _HARMLESS_SCATTER**2) * power)
-    if is_systematic(fit):
-        return _levelled(_weighted(samples, variance))
     if not samples.is_frf or correlation_length(fit) == 1:
         variance = variance * _colour(squares / variance, counted)
     return _weighted(samples, variance)
@@ -109,16 +106,6 @@ def _where_telling(scatter: Array, samples: Samples) -> Array:
     return np.where(coarse, np.minimum(scatter, after), scatter)
 
 
-def is_systematic(fit: Fit) -> bool:
-    """Tell whether an FRF's residual is not noise, but what no fit of this order explains."""
-    counted = fit.samples.weights > 0
-    residual = np.where(counted, fit.residual, 0)
-    sizes = np.linalg.norm(np.where(counted, fit.samples.outputs, 0), axis=(1, 2))
-    large = (np.linalg.norm(residual, axis=(1, 2)) > _SYSTEMATIC * sizes).any()
-    products = (residual[..., 1:] * residual[..., :-1].conj()).real
-    return bool(fit.samples.is_frf and large and products.sum() > 2 * np.linalg.norm(products))
-
-
 def roughness(response: Array) -> Array:
     """Return how far the logarithm at each line is from a cubic through four neighbours.
 
@@ -149,18 +136,6 @@ def _weighted(samples: Samples, variance: Array) -> Samples:
 
 def _above_zero(power: Array) -> Array:
     return power + 1e-12 * power.max(axis=(0, 1)) + 1e-24
-
-
-def _levelled(samples: Samples) -> Samples:
-    """Lean the weights towards absolute error, which is what a simulation shows."""
-    counted = samples.emphasis > 0
-    weights = samples.weights / np.where(counted, samples.emphasis, 1)
-    size = np.where(counted, np.abs(samples.outputs) ** 2, 0)
-    if samples.variance is not None:
-        size = np.maximum(size - samples.variance, 0)
-    level = (weights * size).sum(axis=(1, 2)) / (size.sum(axis=(1, 2)) + TINY)
-    ceiling = 2 * level[:, None, None]
-    return replace(samples, weights=np.minimum(weights, ceiling) * samples.emphasis)
 
 
 def _likeliest(squares: Array, floor: Array, power: Array, counted: Array, steep: bool) -> Array:

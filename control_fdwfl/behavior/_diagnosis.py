@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_trajectory
 from .._fitting import POOR_FIT
+from .._plotting import Units
 from ..exceptions import InputError
-from ._diagnosis_plot import Evidence, Record, Units, plot_evidence
+from ._diagnosis_plot import Evidence, Record, plot_evidence
 from ._plant_data import PlantData
 
 _LISTED = 14  # values in one printed row

@@ -1,52 +1,22 @@
 """The picture of a diagnosis."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._checks import Array, as_flag
+from .._checks import Array
 from .._fitting import Identified
 from .._lemma import Spectra
-from .._plotting import control_plot
+from .._plotting import Units, control_plot
 
 _WIDE_BAND = 5  # ratio of the highest to the lowest frequency from which the axis is logarithmic
 _DEPTH = 1e-9  # of the largest magnitude: the lowest that is shown
 _DOTS: dict[str, Any] = {"marker": ".", "linestyle": "", "alpha": 0.4, "markersize": 4}
 _CROSSES: dict[str, Any] = {"marker": "x", "linestyle": "", "color": "C3", "markersize": 7}
-
-
-@dataclass(frozen=True)
-class Units:
-    """The units of a Bode plot."""
-
-    Hz: bool
-    dB: bool
-    deg: bool
-
-    @classmethod
-    def chosen(cls, **keywords: bool | None) -> Self:
-        """Take what the keywords leave open from python-control's settings."""
-        flags = {name: ct.config.defaults[f"freqplot.{name}"] for name in ("Hz", "dB", "deg")}
-        flags |= {name: as_flag(x, name) for name, x in keywords.items() if x is not None}
-        return cls(**flags)
-
-    @property
-    def frequency_unit(self) -> str:
-        return "Hz" if self.Hz else "rad/s"
-
-    def frequency(self, omega: Any) -> Array:
-        return np.asarray(omega) / (2 * np.pi if self.Hz else 1)
-
-    def magnitude(self, gain: Any) -> Array:
-        gain = np.maximum(np.abs(gain), np.finfo(float).tiny)
-        return 20 * np.log10(gain) if self.dB else gain
-
-    def phase(self, radians: Array) -> Array:
-        return np.degrees(radians) if self.deg else radians
 
 
 class Record(NamedTuple):

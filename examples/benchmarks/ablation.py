@@ -38,7 +38,6 @@ SWITCHES = {  # the name in control_fdwfl._fitting, and what replaces it
     "coarse start of a grid": ("_weights._where_telling", unchanged),
     "doubt of DC": ("_weights._DOUBT_OF_DC", 1),
     "noise colour": ("_weights._COLOURED", np.inf),
-    "levelled weights": ("_weights._levelled", unchanged),
     "overcounted evidence": ("_criterion.overcounting", lambda fit: 1),
     "rise above the band": ("_criterion._RISE", np.inf),
     "looking ahead": ("_search._UNEXPLAINED", np.inf),
