@@ -89,6 +89,10 @@ class Sensitivities:
         change = _product(self.at_outputs, _product(other - self.plant, self.law))
         return np.linalg.det(np.eye(change.shape[1]) + change)
 
+    def change_by(self, error: Array) -> Array:
+        """Return how far this small error of the plant moves the sensitivity."""
+        return np.abs(np.einsum("kij,kji->k", error, self.noise_to_inputs)) * self._sizes[0]
+
     def doubt(self, uncertainty: Array) -> Array:
         """Return how far a relative error of each of the plant's entries moves the sensitivity.
 

@@ -30,6 +30,9 @@ _LEVEL_PRICE = 0.04
 # million, at which a converter's last bit would throw the inputs from bound to bound.
 _MOST_NOISE_GAIN = 500.0
 _DOUBT_GOAL = MOST_DOUBT / 3
+# Real modes move by about this from one measurement to the next, so no loop may rest on
+# cancelling one. Without it, a loop tuned on the motor bench's record B is unstable on record A.
+_MODE_DRIFT = 0.01
 _NOISE_GOAL = 0.9 * NOISE_SHARE  # with room for the error of the data
 _WATCHED = 5  # horizons over which a load's error counts, if nothing removes it
 _WATCHED_OFFSET_FREE = 100
@@ -60,29 +63,22 @@ class Merit:
         grids = [plant.grid(slowest, per_decade=_PER_DECADE) for plant in self._plants]
         self._use(np.unique(np.concatenate([*grids, *map(_telling_lines, self._plants)])))
 
-    def __call__(self, feedback: StateFeedback, estimator: Estimator) -> float:
+    def __call__(self, feedback: StateFeedback, estimator: Estimator, *, screen: bool) -> float:
+        """With `screen`, a tuning that cannot be the best so far gets just a lower bound."""
         if feedback.slowest_pole >= _STABLE:
             return 2 * UNSTABLE + np.log(feedback.slowest_pole)
         law = self._law(feedback, estimator)
         own = Sensitivities(self._predicted[0], law)
-        loops = [own if x is self._predicted[0] else Sensitivities(x, law) for x in self._measured]
-        peak = max(loop.size.max() for loop in loops)
-        ratios = [peak / self._peak]
-        for loop, uncertainty in zip(loops, self._uncertainty, strict=True):
-            if uncertainty.any():
-                ratios.append(loop.doubt(uncertainty).max() / _DOUBT_GOAL)
-        if self._sensor_noise is not None:
-            noise = [loop.input_noise(self._angles, self._sensor_noise) for loop in loops]
-            ratios.append(np.max(noise / self._allowed_noise))
         noise_gain = np.linalg.norm(own.input_noise(self._angles, self._y_unit) / self._noise_unit)
-        ratios.append(noise_gain / _MOST_NOISE_GAIN)
-        merit = (
-            np.log(self._load_error(own))
-            + _NOISE_PRICE * np.log1p(noise_gain)
-            + _LEVEL_PRICE
-            * np.log(estimator.level + (1 if self._has_loads else 1 / estimator.level))
-            + _MISSED_GOAL_PRICE * np.log(np.maximum(ratios, 1)).sum()
-        )
+        level = estimator.level + (1 if self._has_loads else 1 / estimator.level)
+        merit = np.log(self._load_error(own)) + _missed([noise_gain / _MOST_NOISE_GAIN])
+        merit += _NOISE_PRICE * np.log1p(noise_gain) + _LEVEL_PRICE * np.log(level)
+        loops = [own if x is self._predicted[0] else Sensitivities(x, law) for x in self._measured]
+        if screen:
+            least_peak = np.abs(np.diagonal(loops[0].at_outputs, axis1=1, axis2=2)).max()
+            if (bound := merit + _missed([least_peak / self._peak])) > self.best:
+                return float(bound)
+        merit += _missed(self._shares_of_goals(loops))
         # Only the best so far has to prove that it is stable on the measurements.
         if merit < self.best and not self._is_stable(feedback, estimator, law):
             return UNSTABLE + abs(merit)
@@ -106,6 +102,18 @@ class Merit:
             self._use(np.union1d(self._omega, extra))
         return bool(len(extra))
 
+    def _shares_of_goals(self, loops: list[Sensitivities]) -> list[float]:
+        """Return each quantity that has a goal, over that goal."""
+        shares = [max(loop.size.max() for loop in loops) / self._peak]
+        for loop, uncertainty, drift in zip(loops, self._uncertainty, self._drift, strict=True):
+            if uncertainty.any():
+                doubt = np.maximum(loop.doubt(uncertainty), loop.change_by(drift))
+                shares.append(doubt.max() / _DOUBT_GOAL)
+        if self._sensor_noise is not None:
+            noise = [loop.input_noise(self._angles, self._sensor_noise) for loop in loops]
+            shares.append(np.max(noise / self._allowed_noise))
+        return shares
+
     def _use(self, omega: Array) -> None:
         # Frequencies that differ by round-off would spoil the slopes.
         self._omega = omega = omega[
@@ -120,6 +128,10 @@ class Merit:
                 predicted if np.allclose(measured, predicted, atol=0) else measured
             )
         self._uncertainty = [plant.uncertainty(omega) for plant in self._plants]
+        self._drift = [
+            plant.predicted(omega * (1 + _MODE_DRIFT)) - predicted
+            for plant, predicted in zip(self._plants, self._predicted, strict=True)
+        ]
         self._load = (
             1 / (np.exp(1j * self._angles) - self._fading)[:, None, None] * self._weights[1]
         )
@@ -159,6 +171,10 @@ class Merit:
             if not is_stable(plant, poles, Sensitivities(predicted, law), measured):
                 return False
         return True
+
+
+def _missed(shares: list[float]) -> float:
+    return _MISSED_GOAL_PRICE * float(np.log(np.maximum(shares, 1)).sum())
 
 
 def _telling_lines(plant: MeasuredPlant) -> Array:

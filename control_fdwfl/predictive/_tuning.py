@@ -69,11 +69,11 @@ def tune(
         except InputError as error:
             return error
 
-    def score(point: Array) -> float:
+    def score(point: Array, screen: bool = False) -> float:
         found = estimator(point[1], point[2])
         if isinstance(found, InputError):
             return 3 * UNSTABLE
-        return merit(feedback(point[0]), found)
+        return merit(feedback(point[0]), found, screen=screen)
 
     def placed(values: Array) -> Array:
         point = limits[:, 0].copy()
@@ -90,7 +90,7 @@ def tune(
         for _ in range(1 + _REFINEMENTS):
             share = _REFINING_SHARE
             if point is None or score(point) >= UNSTABLE:
-                point, share = min(coarse, key=score), 1.0
+                point, share = min(coarse, key=lambda x: score(x, screen=True)), 1.0
             if free.any():
                 steps, trials = share * spacing / 2, int(share * effort)
                 found = _descend(
