@@ -19,6 +19,11 @@ _PHASE_STEPS = 25  # radians of a dead time's phase that get as many points as a
 _COARSEST_PHASE_STEP = 0.7
 _MOST_STEPS = 20_000
 _EDGE_LINES = 5
+# Real modes move by the least of these between measurements, and coarse lines place them no better
+# than half their spacing. Without it, a loop tuned on the motor bench's sparser record is unstable
+# on the other one.
+_MODE_DRIFT = 0.01, 0.05
+_RISE_DOUBT = 4.0  # a gain that rises above the band heads for a mode of unknown height
 _FADE = 2.0  # past the band's ends, the lines' deviation fades out within this factor
 
 
@@ -83,8 +88,18 @@ class MeasuredPlant:
         predicted = self.predicted(edge)
         misfit = np.linalg.norm((self.measured(edge) - predicted) * self._units)
         size = np.linalg.norm(predicted * self._units) + np.finfo(float).tiny
-        uncertainty[omega > self.band[1]] += misfit / size
+        gains = np.linalg.norm(response[:-1] * self._units, axis=(1, 2))
+        rise = np.clip(gains * np.sqrt(len(edge)) / size - 1, 0, 1)
+        above = omega > self.band[1]
+        uncertainty[above] += misfit / size + _RISE_DOUBT * rise[above]
         return np.where(omega < self.band[0], np.minimum(uncertainty, level), uncertainty)
+
+    def drift(self, omega: Array) -> Array:
+        """Return how the response changes if the modes are not quite where the lines put them."""
+        lines = np.unique(self.lines.omega)
+        gaps = np.interp(omega, lines[1:], np.diff(lines)) if len(lines) > 1 else omega
+        shift = np.clip(gaps / omega / 2, *_MODE_DRIFT)
+        return self.predicted(omega * (1 + shift)) - self.predicted(omega)
 
     def grid(self, poles: Array, *, per_decade: int) -> Array:
         """Return frequencies that resolve the plant and these further poles, without the lines."""

@@ -30,9 +30,6 @@ _LEVEL_PRICE = 0.04
 # million, at which a converter's last bit would throw the inputs from bound to bound.
 _MOST_NOISE_GAIN = 500.0
 _DOUBT_GOAL = MOST_DOUBT / 3
-# Real modes move by about this from one measurement to the next, so no loop may rest on
-# cancelling one. Without it, a loop tuned on the motor bench's record B is unstable on record A.
-_MODE_DRIFT = 0.01
 _NOISE_GOAL = 0.9 * NOISE_SHARE  # with room for the error of the data
 _WATCHED = 5  # horizons over which a load's error counts, if nothing removes it
 _WATCHED_OFFSET_FREE = 100
@@ -128,10 +125,7 @@ class Merit:
                 predicted if np.allclose(measured, predicted, atol=0) else measured
             )
         self._uncertainty = [plant.uncertainty(omega) for plant in self._plants]
-        self._drift = [
-            plant.predicted(omega * (1 + _MODE_DRIFT)) - predicted
-            for plant, predicted in zip(self._plants, self._predicted, strict=True)
-        ]
+        self._drift = [plant.drift(omega) for plant in self._plants]
         self._load = (
             1 / (np.exp(1j * self._angles) - self._fading)[:, None, None] * self._weights[1]
         )
