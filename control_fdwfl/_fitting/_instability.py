@@ -18,11 +18,11 @@ from ._regression import refit_inputs
 
 _MOST_UNSTABLE = 6  # a fit that needs more unstable modes than this is left as it is
 _SIGNIFICANT = 30  # chi-square: odds of millions to one, since the search tries many poles
-# Unless one unstable mode leaves white noise, the stable fit must be worse by a clear factor.
+# Unless the unstable fit is the simple explanation, a stable one must be worse by a clear factor.
 _FACTOR = 4
 _CLEARLY_OFF, _FACTOR_IF_CLEARLY_OFF = 0.08, 2.5  # a misfit that few instruments would cause
 _TRACING_FACTOR = 5  # no flaw falls by so much for each unstable state that traces it
-_BAND_EDGE = 0.7  # of the top frequency; poles above it stand in for whatever lies beyond
+_BAND_EDGES = (0.3, 0.7)  # of its ends; poles outside these stand in for whatever lies beyond
 _FREE_STATES = 2  # that a stable fit may have more, before they count as an imitation
 
 
@@ -68,12 +68,14 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
     price = dear * sum(fit.model.D.shape) * np.log(samples.equations)
     gain = np.log(rival.misfit / fit.misfit) + price / (2 * samples.equations)
     length = correlation_length(fit)
-    rates = samples.in_s_plane(unstable_poles(fit))
-    at_the_edge = (np.abs(rates) > _BAND_EDGE * samples.omega[-1]).all()
+    rates = samples.in_s_plane(_poles_at_stake(fit, rival))
+    low, high = _BAND_EDGES[0] * samples.omega[0], _BAND_EDGES[1] * samples.omega[-1]
+    at_the_edge = ((np.abs(rates) < low) | (np.abs(rates) > high)).all()
     clearly_off = rival.misfit > _CLEARLY_OFF and not at_the_edge
     factor = np.log(_FACTOR_IF_CLEARLY_OFF if clearly_off else _FACTOR)
     chance = _SIGNIFICANT / 2 * length**2 / samples.equations
-    simple = len(rates) == 1 and more_states >= -_FREE_STATES and not at_the_edge
+    one_mode = len(rates) == 1 and more_states >= -_FREE_STATES and not at_the_edge
+    simple = one_mode or (length == 1 and more_states > 0)
     needed = max(min(chance, factor) if simple else factor, tracing_allowance(fit))
     beyond_flaws = (gain_beyond_flaws(fit, rival, LARGEST_FLAW) + price) / (_SIGNIFICANT * length)
     if length == 1 and not at_the_edge:
@@ -84,6 +86,14 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
         if as_small and correlation_length(rival) == 1:
             beyond_flaws = max(beyond_flaws, (score(rival) - score(fit)) / _SIGNIFICANT)
     return float(min(gain / needed, beyond_flaws))
+
+
+def _poles_at_stake(fit: Fit, rival: Fit) -> Array:
+    """Return the fit's unstable poles that have no counterpart in the rival."""
+    poles = unstable_poles(fit)
+    for kept in unstable_poles(rival)[: len(poles) - 1]:
+        poles = np.delete(poles, np.abs(poles - kept).argmin())
+    return poles
 
 
 def tracing_allowance(fit: Fit) -> float:

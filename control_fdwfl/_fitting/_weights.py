@@ -15,6 +15,7 @@ _GUESSED_FLOOR = 1e-2  # of an entry's median power: the noise floor before any 
 _WEAKEST_ENTRY = 1e-6  # of the strongest entry's variance; a zero would count without limit
 _DOUBT_OF_VARIANCE = 0.1  # share of a stated variance that is added in proportion to the power
 _DOUBT_OF_DC = 100  # on its variance: offsets spoil it, and a state of its own would hide that
+_MOST_DOUBT_OF_STRONG = 3  # on the variance
 _SCATTER_WIDTH = 9  # lines: more than a sharp mode spoils, and fewer than a poor band end
 _HARMLESS_SCATTER = 0.003  # relative; below it a coarse grid and noise look alike
 _LOCALLY_NOISY = 6  # times the variance: more than so few lines show by chance
@@ -42,7 +43,10 @@ def first_weights(samples: Samples) -> Samples:
     usual = max(_HARMLESS_SCATTER**2, 2 * float(np.quantile(scatter, 0.25)))
     scatter = _where_telling(scatter, samples)
     noisy = scatter > _LOCALLY_NOISY * usual
-    return _weighted(samples, variance + np.where(noisy, power * scatter / usual, 0))
+    excess = np.where(noisy, scatter / usual, 0)
+    # Where the response is strong it is no noise floor, and may be dynamics that the grid blurs.
+    excess = np.where(power > typical, np.minimum(excess, _MOST_DOUBT_OF_STRONG), excess)
+    return _weighted(samples, variance + power * excess)
 
 
 def weights_from_residual(fit: Fit, outliers: Array) -> Samples:
@@ -94,7 +98,7 @@ def _local_excess(error: Array, variance: Array, samples: Samples) -> Array:
     """Return by what factor the scatter exceeds the variance, or 1 where that may be chance."""
     # Dynamics that the fit has missed leave a rough residual too, but smooth data.
     in_data = np.abs(roughness(samples.outputs) * samples.outputs * samples.emphasis) ** 2
-    most = _LOCALLY_NOISY * running_median(in_data / variance, _SCATTER_WIDTH)
+    most = 2 * running_median(in_data / variance, _SCATTER_WIDTH)
     excess = _where_telling(np.minimum(scatter_of(error / np.sqrt(variance)), most), samples)
     return np.where(excess > _LOCALLY_NOISY, excess, 1)
 
@@ -145,8 +149,8 @@ def _likeliest(squares: Array, floor: Array, power: Array, counted: Array, steep
     # Distortion and drift scale with the whole output rather than with one entry.
     sizes = [power, power.mean(axis=1, keepdims=True)][: power.shape[1]]
     if steep:
-        # In closed loop the input is weak just where the gain is high.
-        sizes.append(power * power.mean(axis=(0, 1)))
+        # In closed loop the input is weak at low frequencies, where the gain is high.
+        sizes.append(power * np.minimum.accumulate(power.mean(axis=(0, 1))))
     for size in sizes:
         low, high = np.quantile(floor / size, [0, 0.95], axis=2, keepdims=True)
         # From a floor that hides every value's share, to a floor that is hidden by nearly all.
