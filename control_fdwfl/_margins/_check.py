@@ -64,9 +64,9 @@ def check_support(loop: ClosedLoop, name: str) -> None:
     """Warn if the loop's margins are decided where the data say too little."""
     if loop.doubt.max() <= MOST_DOUBT:
         return
-    omega, (low, high) = loop.omega[loop.doubt.argmax()], loop.plant.band
+    omega, low, high = loop.omega[loop.doubt.argmax()], loop.plant.lowest, loop.plant.band[1]
     where = "where the data are mostly noise or have a gap"
-    if not low <= omega <= high:
+    if not loop.plant.has_measured(omega):
         where = f"outside the measured band of {low:.3g} to {high:.3g} rad/s"
     warn(
         f"the data say too little about the crossover of the loop on {name}: its margins rest on "

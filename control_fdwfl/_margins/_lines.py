@@ -1,6 +1,7 @@
 """What the measured lines say beyond the predictor, and where they say too little."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +17,13 @@ _MOST_ANCHORS = 300
 # the square of the distance: to 100 % at twice the frequency, and to this at most.
 _MOST_UNCERTAINTY = 4.0
 _TINY = 1e-300
+
+
+class Uncertainty(NamedTuple):
+    """Relative errors of the plant that the data cannot rule out, at some frequencies."""
+
+    common: Array  # to all entries, as that of an unknown mode is
+    noise: Array  # of each entry on its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +79,7 @@ class Lines:
             deviation, self.predicted, out=np.zeros_like(self.predicted), where=predicted
         )
 
-    def uncertainty(self, omega: Array) -> Array:
+    def uncertainty(self, omega: Array) -> Uncertainty:
         """Return the relative error that the lines cannot rule out, without trust in any model."""
         chosen = np.geomspace(1, len(self.omega), _MOST_ANCHORS).astype(int) - 1
         even = np.linspace(0, len(self.omega) - 1, _MOST_ANCHORS).astype(int)
@@ -83,8 +91,11 @@ class Lines:
         )
         ratio = omega[:, None] / anchors
         distance = np.maximum(ratio, 1 / ratio) - 1
-        error = 1 / np.sqrt(pooled + _TINY) + distance**2
-        return np.minimum(error.min(axis=1), _MOST_UNCERTAINTY)
+        noise = np.minimum(1 / np.sqrt(pooled + _TINY), _MOST_UNCERTAINTY)
+        error = np.minimum(noise + distance**2, _MOST_UNCERTAINTY)
+        return Uncertainty(
+            common=error.min(axis=1), noise=noise[(noise + distance**2).argmin(axis=1)]
+        )
 
 
 def _scatter(residual: Array) -> Array:

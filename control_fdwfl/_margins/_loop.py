@@ -8,6 +8,7 @@ from scipy import integrate, linalg
 from .._checks import Array
 from .._statespace import Realization
 from ..exceptions import InputError
+from ._lines import Uncertainty
 from ._plant import MeasuredPlant
 
 # `Sensitivities.doubt` above which the data no longer vouch for a loop. The loop benchmark shows
@@ -93,13 +94,17 @@ class Sensitivities:
         """Return how far this small error of the plant moves the sensitivity."""
         return np.abs(np.einsum("kij,kji->k", error, self.noise_to_inputs)) * self._sizes[0]
 
-    def doubt(self, uncertainty: Array) -> Array:
-        """Return how far a relative error of each of the plant's entries moves the sensitivity.
+    def doubt(self, uncertainty: Uncertainty) -> Array:
+        """Return how far the plant's uncertainty moves the sensitivity.
 
-        For one channel that is ``δ |S T|``. Inverting an ill-conditioned plant makes it larger.
+        For one channel that is ``δ |S T|``. With several, the entries' own errors count for more
+        where the law inverts an ill-conditioned plant.
         """
-        shares = np.linalg.norm(self.plant * self.noise_to_inputs.swapaxes(1, 2), axis=(1, 2))
-        return uncertainty * shares * self._sizes[0]
+        shares = self.plant * self.noise_to_inputs.swapaxes(1, 2)
+        following = 1 - np.diagonal(self.narrowest, axis1=1, axis2=2)
+        common = uncertainty.common * np.abs(following).max(axis=1)
+        own = uncertainty.noise * np.linalg.norm(shares, axis=(1, 2))
+        return np.maximum(common, own) * self._sizes[0]
 
 
 def unit_free_norm(matrices: Array) -> Array:

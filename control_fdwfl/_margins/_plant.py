@@ -8,7 +8,7 @@ from scipy import interpolate, linalg
 from .._checks import Array
 from .._statespace import Realization
 from ..behavior import PlantData
-from ._lines import Lines
+from ._lines import Lines, Uncertainty
 
 _BEYOND_BAND = 30  # the grid reaches this factor past every pole and past the band
 _SLOWEST = 1e-7  # of the band's top: slower poles are integrators
@@ -24,6 +24,7 @@ _EDGE_LINES = 5
 # on the other one.
 _MODE_DRIFT = 0.01, 0.05
 _RISE_DOUBT = 4.0  # a gain that rises above the band heads for a mode of unknown height
+_TINY = np.finfo(float).tiny
 _FADE = 2.0  # past the band's ends, the lines' deviation fades out within this factor
 
 
@@ -38,10 +39,11 @@ class MeasuredPlant:
         self, plant_data: PlantData, columns: Array, *, sampled: bool, read_first: bool = False
     ) -> None:
         identified = plant_data.identified
-        self._columns, self._exact = columns, identified.is_exact
+        self._columns, self.is_exact = columns, identified.is_exact
         self._units = identified.input_scale[columns] / identified.output_scale[:, None]
         self.lines = Lines.of(plant_data)
         self.band = float(self.lines.omega[0]), float(self.lines.omega[-1])
+        self.lowest = 0.0 if plant_data.spectra.omega[0] == 0 else self.band[0]
         self.dt = float(plant_data.dt) if sampled else 0.0
         if sampled:
             model = plant_data.predictor.plant
@@ -73,26 +75,33 @@ class MeasuredPlant:
         """Return the lines without their noise, and what the predictor makes of that elsewhere."""
         return self.predicted(omega) * (1 + self._deviation(omega))
 
-    def uncertainty(self, omega: Array) -> Array:
-        """Return the relative error that the data cannot rule out."""
-        if self._exact:
-            return np.zeros(len(omega))
-        # Below the band, a gain that merely stays level is safe.
-        response = self.predicted(np.r_[omega, self.band[0]])
-        sizes = np.abs(response[:-1]) + np.abs(response[-1]) + np.finfo(float).tiny
-        change = (np.abs(response[:-1] - response[-1]) / sizes).max(axis=(1, 2))
-        level = self.lines.uncertainty(np.array(self.band[:1])) + change**2
-        uncertainty = self.lines.uncertainty(omega)
-        # Above the band the predictor is no better than it is at the last lines.
-        edge = self.lines.omega[-_EDGE_LINES:]
-        predicted = self.predicted(edge)
-        misfit = np.linalg.norm((self.measured(edge) - predicted) * self._units)
-        size = np.linalg.norm(predicted * self._units) + np.finfo(float).tiny
-        gains = np.linalg.norm(response[:-1] * self._units, axis=(1, 2))
-        rise = np.clip(gains * np.sqrt(len(edge)) / size - 1, 0, 1)
-        above = omega > self.band[1]
-        uncertainty[above] += misfit / size + _RISE_DOUBT * rise[above]
-        return np.where(omega < self.band[0], np.minimum(uncertainty, level), uncertainty)
+    def has_measured(self, omega: float) -> bool:
+        return self.lowest <= omega <= self.band[1]
+
+    def uncertainty(self, omega: Array) -> Uncertainty:
+        if self.is_exact:
+            return Uncertainty(common=np.zeros(len(omega)), noise=np.zeros(len(omega)))
+        (common, noise), response = self.lines.uncertainty(omega), self.predicted(omega)
+        below, above = omega < self.band[0], omega > self.band[1]
+        common[below] = np.minimum(common[below], self._doubt_below_band(response[below]))
+        common[above] += self._doubt_above_band(response[above])
+        return Uncertainty(common=common, noise=noise)
+
+    def _doubt_below_band(self, response: Array) -> Array:
+        """There, a gain that merely stays level is safe."""
+        first = np.array(self.band[:1])
+        edge = self.predicted(first)
+        change = np.abs(response - edge) / (np.abs(response) + np.abs(edge) + _TINY)
+        return self.lines.uncertainty(first).common + change.max(axis=(1, 2)) ** 2
+
+    def _doubt_above_band(self, response: Array) -> Array:
+        """There, the predictor is no better than at the last lines, and worse if its gain rises."""
+        last = self.lines.omega[-_EDGE_LINES:]
+        edge = self.predicted(last)
+        size = np.linalg.norm(edge * self._units) + _TINY
+        misfit = np.linalg.norm((self.measured(last) - edge) * self._units) / size
+        gains = np.linalg.norm(response * self._units, axis=(1, 2))
+        return misfit + _RISE_DOUBT * np.clip(gains * np.sqrt(len(last)) / size - 1, 0, 1)
 
     def drift(self, omega: Array) -> Array:
         """Return how the response changes if the modes are not quite where the lines put them."""
@@ -130,7 +139,7 @@ class MeasuredPlant:
         """Return the response at `line_frequencies` with its noise, and its relative noise."""
         omega, lines = self.line_frequencies, self.lines
         deviation = lines.relative_deviation(beyond_noise=False)
-        noise = lines.noise / (np.abs(lines.predicted) + np.finfo(float).tiny)
+        noise = lines.noise / (np.abs(lines.predicted) + _TINY)
         used = np.s_[: len(omega), :, self._columns]
         return self.predicted(omega) * (1 + deviation[used]), noise[used]
 

@@ -138,7 +138,6 @@ def _place(figure: Figure, plant: Figures, units: Units, *, say_where: bool) -> 
     if figure.omega is None:
         return []
     notes = [f"at {units.frequency_text(figure.omega)}"] if say_where else []
-    low, high = plant.loop.plant.band
-    if not low <= figure.omega <= high:
+    if not plant.loop.plant.has_measured(figure.omega):
         notes.append("outside the measured band")
     return notes

@@ -30,6 +30,7 @@ _LEVEL_PRICE = 0.04
 # million, at which a converter's last bit would throw the inputs from bound to bound.
 _MOST_NOISE_GAIN = 500.0
 _DOUBT_GOAL = MOST_DOUBT / 3
+_DOUBT_PRIORITY = 0.25  # beside the other goals, since this one is only a third of what warns
 _NOISE_GOAL = 0.9 * NOISE_SHARE  # with room for the error of the data
 _WATCHED = 5  # horizons over which a load's error counts, if nothing removes it
 _WATCHED_OFFSET_FREE = 100
@@ -103,9 +104,9 @@ class Merit:
         """Return each quantity that has a goal, over that goal."""
         shares = [max(loop.size.max() for loop in loops) / self._peak]
         for loop, uncertainty, drift in zip(loops, self._uncertainty, self._drift, strict=True):
-            if uncertainty.any():
+            if uncertainty.common.any():
                 doubt = np.maximum(loop.doubt(uncertainty), loop.change_by(drift))
-                shares.append(doubt.max() / _DOUBT_GOAL)
+                shares.append((doubt.max() / _DOUBT_GOAL) ** _DOUBT_PRIORITY)
         if self._sensor_noise is not None:
             noise = [loop.input_noise(self._angles, self._sensor_noise) for loop in loops]
             shares.append(np.max(noise / self._allowed_noise))

@@ -68,7 +68,10 @@ def _multivariable(rng):
     pattern = np.tile(np.eye(inputs), (2, 1))
     B = np.abs(rates)[:, None] * (pattern + 0.3 * rng.normal(size=pattern.shape))
     C = (pattern.T + 0.3 * rng.normal(size=pattern.T.shape))[:outputs]
-    return ct.ss(-np.diag(rates), B, C, 0), rng.integers(2), 40
+    plant = ct.ss(-np.diag(rates), B, C, 0)
+    # As for one channel, the horizon covers any inverse response.
+    inverse = max((3 / zero.real for zero in plant.zeros() if zero.real > 0), default=0)
+    return plant, rng.integers(2), np.clip(inverse, 40, 150)
 
 
 FAMILIES = {
