@@ -8,6 +8,10 @@ from scipy import linalg
 
 from .._checks import Array
 
+_CHUNK = 2**20  # complex values of a resolvent held in memory at once
+_STRIDE = 16  # steps of a simulation in one matrix product, since the Python loop is what costs
+_LEAST_SPREAD = 1e-6  # of A around its mean pole; below it the differences are round-off
+
 
 @dataclass(frozen=True, eq=False)
 class Realization:
@@ -65,7 +69,7 @@ class Realization:
 
     def response(self, points: Array) -> Array:
         """Return the transfer matrix as outputs × inputs × points."""
-        pieces = np.array_split(points, 1 + len(points) * self.C.size // 2**20)
+        pieces = np.array_split(points, 1 + len(points) * self.C.size // _CHUNK)
         dynamic = [np.tensordot(self.B, self.resolvent(piece), (0, 0)) for piece in pieces]
         return np.concatenate(dynamic, axis=2).transpose(1, 0, 2) + self.D[:, :, None]
 
@@ -89,8 +93,7 @@ class Realization:
     def simulate(self, inputs: Array, state: Array | None = None) -> Array:
         """Return the outputs for inputs that are channels × time."""
         (p, m), steps = self.D.shape, inputs.shape[1]
-        # Several steps a product: the Python loop is what costs.
-        stride = min(steps, 16)
+        stride = min(steps, _STRIDE)
         blocks = -(-steps // stride)
         stacked = np.zeros((blocks * stride, m))
         stacked[:steps] = inputs.T
@@ -113,7 +116,7 @@ class Realization:
         block = self.C / np.maximum(np.linalg.norm(self.C, axis=1, keepdims=True), 1e-300)
         # Shifting A spans the same spaces, and keeps the digits of fast-sampled plants.
         shifted = self.A - np.eye(self.order) * np.trace(self.A) / max(self.order, 1)
-        shifted = shifted / max(float(np.abs(shifted).max(initial=0)), 1e-6)
+        shifted = shifted / max(float(np.abs(shifted).max(initial=0)), _LEAST_SPREAD)
         while len(basis) < self.order:
             for _ in range(2):
                 block = block - block @ basis.T @ basis

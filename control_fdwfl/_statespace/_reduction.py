@@ -5,6 +5,9 @@ import warnings
 from ..exceptions import FdwflError, InputError
 from ._realization import Realization
 
+# Poles beyond these count as integrating, and are kept.
+_SLOWEST_SAMPLED, _SLOWEST_CONTINUOUS = 1 - 1e-7, -1e-9
+
 
 def reduced(model: Realization, order: int, *, sampled: bool) -> Realization:
     """Return the model at a lower order, with its unstable and integrating modes kept."""
@@ -31,7 +34,7 @@ def reduced(model: Realization, order: int, *, sampled: bool) -> Realization:
             m,
             p,
             *(matrix.copy() for matrix in (model.A, model.B, model.C)),
-            alpha=1 - 1e-7 if sampled else -1e-9,
+            alpha=_SLOWEST_SAMPLED if sampled else _SLOWEST_CONTINUOUS,
             nr=order,
         )
     if found > order:

@@ -8,6 +8,7 @@ from ..exceptions import InputError
 from ._realization import Realization
 
 MAX_DELAY_STATES = 1500
+_WHOLE = 1e-7  # samples; a dead time this near a whole number of them is taken as that
 
 
 def sampled(model: Realization, delay: Array, dt: float, method: str | None) -> Realization:
@@ -16,7 +17,7 @@ def sampled(model: Realization, delay: Array, dt: float, method: str | None) -> 
     `delay` is the dead time of each entry, in the unit of `dt`.
     """
     steps = delay / dt
-    steps = np.where(np.abs(steps - np.rint(steps)) < 1e-7, np.rint(steps), steps)
+    steps = np.where(np.abs(steps - np.rint(steps)) < _WHOLE, np.rint(steps), steps)
     rows, group = np.unique(steps, axis=0, return_inverse=True)
     depth = np.ceil(steps.max(axis=0)).astype(int)
     if depth.sum() > MAX_DELAY_STATES:

@@ -1,7 +1,9 @@
 """Public measurements, with all defaults."""
 
+import control as ct
 import numpy as np
 import pytest
+from truth import relative_error
 
 import control_fdwfl as fd
 from control_fdwfl.__main__ import _main
@@ -41,3 +43,46 @@ def test_an_oscilloscopes_export_is_diagnosed(measured_data, tmp_path, capsys):
     export = measured_data / "analyser-files" / "oscilloscope_bode.csv"
     assert _main([str(export), "--output", str(tmp_path / "fit.png")]) == 0
     assert "143 frequencies" in capsys.readouterr().out
+
+
+def test_real_sweeps_of_passive_systems_are_not_unstable(measured_data):
+    folder = measured_data / "sweeps"
+    hammer = np.load(folder / "hammer_test.npz")
+    sweeps = [
+        fd.read_frd(folder / "noise_floor.csv"),
+        fd.read_frd(folder / "nine_decades.txt", frequency_unit="Hz"),
+        fd.read_frd(folder / "cell_impedance.txt", columns="frequency Hz,real,imaginary,-,-"),
+        ct.frd(hammer["response"], 2 * np.pi * hammer["hertz"]),
+    ]
+    reports = [fd.FreqBehavior.from_frd(data).diagnose() for data in sweeps]
+    assert all(report.stability != "unstable" for report in reports)
+    assert all(report.held_out_error < 0.15 for report in reports[:3])
+
+
+def test_a_real_sweep_with_its_phase_reversed_is_named(measured_data):
+    columns = "frequency Hz,magnitude dB,phase deg"
+    data = fd.read_frd(measured_data / "sweeps" / "flipped_phase.csv", columns=columns)
+    assert "sign of the phase" in fd.FreqBehavior.from_frd(data).diagnose().warnings[0]
+
+
+def test_a_passive_drive_is_not_unstable(measured_data):
+    record = np.load(measured_data / "motor-bench" / "multisine_b.npz")
+    angles = np.array([record["motor_angle"], record["load_angle"]])
+    data = fd.estimate_frd(record["current"], angles, dt=4e-4)
+    assert fd.FreqBehavior.from_frd(data).diagnose().stability != "unstable"
+
+
+def test_a_robot_arm_is_predicted_beyond_its_record(measured_data):
+    u, y = (x - x.mean() for x in np.loadtxt(measured_data / "records" / "robot_arm.dat").T)
+    behavior = fd.FreqBehavior.from_records(u[:700], y[:700], dt=1)
+    predicted = fd.frd_simulate(behavior, None, np.tile(u, 4)).outputs
+    assert relative_error(predicted[-324:], y[700:]) < 0.058
+
+
+@pytest.mark.filterwarnings("ignore::control_fdwfl.DataQualityWarning")
+def test_a_mildly_nonlinear_circuit_gets_a_low_order(measured_data):
+    record = np.load(measured_data / "records" / "silverbox.npz")
+    u, y = (record[name] - record[name].mean() for name in ("input", "output"))
+    behavior = fd.FreqBehavior.from_records(u[40650:70650], y[40650:70650], dt=1)
+    assert behavior.to_statespace().nstates <= 6
+    assert relative_error(fd.frd_simulate(behavior, None, u[:40500]).outputs, y[:40500]) < 0.28
