@@ -74,7 +74,7 @@ def _crossings(level: Array, omega: Array, values: Array) -> tuple[Array, Array]
     `control.stability_margins` does not serve: on data it misses a crossing at DC or Nyquist,
     which often sets a sampled loop's gain margin, and it runs a search at every ripple.
     """
-    before = np.flatnonzero(np.signbit(level[:-1]) != np.signbit(level[1:]))
+    before = np.flatnonzero((level[:-1] < 0) != (level[1:] < 0))
     share = level[before] / (level[before] - level[before + 1])
     found = (x[before] + share * (x[before + 1] - x[before]) for x in (omega, values))
     return next(found), next(found)

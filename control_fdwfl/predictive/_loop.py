@@ -10,6 +10,7 @@ from ._arguments import as_measurement, store_preview, store_sample
 from ._engine import Engine
 from ._memory import HELD, HELD_INPUTS, PREVIEWED, Kind
 from ._outcome import Outcome
+from ._qp import LARGEST
 from ._shortcut import Step
 from ._troubles import Troubles
 
@@ -113,6 +114,9 @@ class Loop:
         same_bounds = self._last is not None and self._last.bounds is outcome.bounds
         self.troubles.report(outcome, was_optimal=self._was_optimal and same_bounds)
         u = outcome.solution.signals[: len(memory.last_input)].copy()
+        if outcome.failed and not np.abs(outcome.parameters).max() < LARGEST:
+            # A sample so wild would stay in the estimate for good, so it counts as lost.
+            memory.assume_state(memory.predicted_state())
         memory.move_on(engine.next_history(memory, kind, u))
         self._last, self._was_optimal = outcome, outcome.status == "optimal"
         return u

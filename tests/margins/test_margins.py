@@ -44,6 +44,11 @@ def test_a_sampled_loop_loses_its_margin_at_nyquist():
     assert "31.42 rad/s, outside the measured band" in str(margins)
 
 
+def test_no_feedback_has_every_margin():
+    margins = fd.frd_margins(ct.frd(ct.tf(1, [1, -0.5], 1), np.linspace(0, 3, 10)), 0)
+    assert (margins.peak_sensitivity, margins.gain_margin, margins.bandwidth) == (1, np.inf, 0)
+
+
 def test_a_sampled_controller_drives_continuous_data_through_a_hold():
     controller = ct.sample_system(PI, 0.5, "tustin")
     true = ct.stability_margins(ct.sample_system(LAGS, 0.5) * controller, method="frd")

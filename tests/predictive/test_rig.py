@@ -140,6 +140,13 @@ def test_a_long_outage_warns_once_and_the_loop_recovers():
     np.testing.assert_allclose(outputs[-1], [3, -2], atol=1e-4)
 
 
+def test_an_absurd_sample_does_not_stay_in_the_estimate():
+    plant, controller = ct.ss(0.5, 1, 1, 0, 1), fd.FreePC(LAG, 5, input_bounds=(-1, 1))
+    with pytest.warns(fd.DataQualityWarning, match="solver failed"):
+        outputs = run(controller, lambda k, y: [1e300] if k == 5 else y, 20, plant, reference=1)
+    assert controller.status == "optimal" and outputs[-1] == pytest.approx(1)
+
+
 def test_a_step_that_raises_in_a_gap_leaves_the_history():
     controller = fd.FreePC(
         LAG, 5, input_bounds=(-1, 1), output_bounds=(-3, 3), on_infeasible="raise"
