@@ -22,6 +22,10 @@ class Case:
     units: tuple  # the same: the size of each signal
     seed: int
 
+    def scales(self):
+        """Return the operating point and the sizes of the outputs and then the inputs."""
+        return np.concatenate(self.origin[::-1]), np.concatenate(self.units[::-1])
+
 
 def random_plant(rng, outputs, inputs):
     """Lags and resonances, now and then with an integrator, an unstable pole or a dead time."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..._checks import as_choice
 from ..._statespace import one_thread
 from .._engine import Engine
+from ._precision import check_float
 from ._recording import record
 from ._report import CExport
 from ._source import header, self_test, source
@@ -21,7 +22,10 @@ def export_c(engine: Engine, folder: Any, name: Any, precision: Any) -> CExport:
     engine.settings.require_default_form("to_c")
     name, real = as_c_name(name), _REALS[as_choice(precision, "precision", list(_REALS))]
     with one_thread():
-        tables, recording = tabulate(engine, real), record(engine, real)
+        tables = tabulate(engine, real)
+        if real is np.float32:
+            check_float(engine, tables)
+        recording = record(engine, real)
     texts = {
         f"{name}.h": header(engine, tables, name, real),
         f"{name}.c": source(tables, name, real),

@@ -14,6 +14,7 @@ from ._tables import Tables
 _CODE_BYTES: dict[type, int] = {np.float32: 13_000, np.float64: 21_000}
 _STACK_BYTES = 500  # without the arrays that grow with the plant
 _INT_BYTES = 4
+_PADDING_BYTES = 16
 
 
 class CExport:
@@ -73,9 +74,10 @@ def _memory(tables: Tables, real_bytes: int) -> tuple[int, int]:
     """Return the bytes of the state, as the header lays it out, and of the stack."""
     names = "INPUTS", "DISTURBANCES", "OUTPUTS", "STATES", "UNKNOWNS", "ROWS"
     m, q, p, n, unknowns, rows = (tables.public_sizes[name] for name in names)
-    history = n + n * n + 5 * m + 2 * q + 3 * p + unknowns + 3
+    history = n * (n + 2) + 5 * m + 2 * q + 3 * p + unknowns + 3
+    factor = unknowns**2 + unknowns * (unknowns + 1) // 2 + unknowns + 1
     work = 4 * rows + 4 * unknowns
-    warm_start = real_bytes * unknowns**2 + _INT_BYTES * (unknowns + 2) + rows
-    state = real_bytes * (history + work) + 2 * warm_start + 8 * _INT_BYTES + p
-    allocation = 8 * m + m * m + 40 if tables.constants["SPARE_INPUTS"] else 0
-    return state, _STACK_BYTES + real_bytes * (5 * n + 6 * (m + q + p) + m * m + int(allocation))
+    integers, flags = 2 * unknowns + 9, rows + p + 5
+    state = real_bytes * (history + factor + work) + _INT_BYTES * integers + flags + _PADDING_BYTES
+    allocation = 8 * m + 2 * m * m + 30 if tables.constants["SPARE_INPUTS"] else 0
+    return state, _STACK_BYTES + real_bytes * (5 * n + 6 * (m + q + p) + m * m + allocation)

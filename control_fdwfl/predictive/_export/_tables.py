@@ -91,21 +91,24 @@ def rounded_inwards(bounds: Array, real: type) -> Array:
 
 def _filter_tables(engine: Engine) -> dict[str, Table]:
     system, estimator = engine.model.with_loads, engine.estimator
-    gain, predicted = estimator.gain, estimator.covariance
-    kept = np.eye(system.order) - gain @ system.C
     samples = np.eye(sum(engine.model.sizes))
     handover = np.column_stack([estimator.state_after(sample[None]) for sample in samples])
-    corrected = kept @ predicted @ kept.T + gain @ gain.T
+    # The steady filter again, taking the outputs one at a time. A sensor's noise is the unit.
+    spread = system.C @ estimator.covariance
+    root = np.linalg.cholesky(spread @ system.C.T + np.eye(len(spread)))
+    deviations = np.diag(root)
+    gains = linalg.solve_triangular(root, spread, lower=True) / deviations[:, None]
     return {
         "model_a": Table("The model with its loads: A - I", system.A - np.eye(system.order)),
         "model_b": Table("B, for the inputs and the disturbances", system.B),
         "model_c": Table("C", system.C),
         "model_d": Table("D", system.D),
-        "filter_gain": Table("From an innovation to the present state", gain),
+        "filter_gain": Table("From an innovation to the present state", estimator.gain),
         "resting_map": Table("From constant signals to the filter's rest", estimator.resting_map),
         "handover_map": Table("From a single past sample to the state", handover),
-        "predicted_covariance": Table("Of the steady filter's error, before a sample", predicted),
-        "corrected_covariance": Table("And after it", corrected),
+        "single_gains": Table("The filter's gain for each output in turn", gains),
+        "innovation_variances": Table("Of each output in turn", deviations**2),
+        "error_variances": Table("Of the steady prediction", np.diag(estimator.covariance)),
     }
 
 

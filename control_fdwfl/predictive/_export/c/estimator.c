@@ -1,14 +1,15 @@
 /* The Kalman filter. Between steps, state->estimate is the prediction for the next sample.
  *
  * Its gain is constant, except from a lost sample until the error's covariance has settled again.
- * The sensors' noise is the unit of that covariance.
+ * The excess over the steady covariance is kept as the sum of e e' over a few vectors e. Unlike the
+ * covariance itself, that stays positive in float, and costs little after a short gap.
  */
 
 #include "signals.c"
 
-/* A covariance that has grown by more in a gap is scaled back: the next sample would shrink it by
+/* A variance that has grown by more in a gap is scaled back: the next sample would shrink it by
  * more digits than there are. */
-#define MOST_GROWTH ((real)(IS_FLOAT ? 1e4 : 1e12))
+#define MOST_GROWTH ((real)(IS_FLOAT ? 1e8 : 1e20))
 
 /* Scale an output, and take out the feedthrough of the last inputs. */
 static void read_outputs(const freepc_state *state, const real *output, real *y)
@@ -41,64 +42,86 @@ static void correct_steadily(real *x, const real *y)
     }
 }
 
-/* Correct the estimate and its covariance by one output, in Joseph's form. */
-static void correct_by_one(real *x, real *covariance, const real *c, real y)
+static inline real *excess_vector(freepc_state *state, int k)
 {
-    real spread[NX + 1] = {0}, gain[NX + 1] = {0};
-    for (int i = 0; i < NX; i++) {
-        spread[i] = dot(covariance + i * NX, c, NX);
+    return state->excess + k * NX;
+}
+
+/* Correct the estimate and the excess by output i, in Potter's form. */
+static void correct_by_one(freepc_state *state, int i, real y)
+{
+    const real *c = model_c + i * NX, *steady_gain = single_gains + i * NX;
+    real seen[NX + 1], spread[NX + 1] = {0};
+    multiply(seen, state->excess, state->excess_vectors, NX, c, NX);
+    for (int k = 0; k < state->excess_vectors; k++) {
+        add_scaled(spread, seen[k], excess_vector(state, k), NX);
     }
-    set_scaled(gain, 1 / (1 + larger(dot(c, spread, NX), 0)), spread, NX);
-    add_scaled(x, y - dot(c, x, NX), gain, NX);
-    for (int i = 0; i < NX; i++) {
-        real *row = covariance + i * NX;
-        add_scaled(row, -gain[i], spread, NX);
-        add_scaled(row, gain[i] - dot(row, c, NX), gain, NX);
+    const real steady = innovation_variances[i];
+    const real variance = steady + dot(seen, seen, state->excess_vectors);
+    const real shrink = square_root(steady / variance);
+    const real surprise = (y - dot(c, state->estimate, NX)) / variance;
+    add_scaled(state->estimate, surprise * steady, steady_gain, NX);
+    add_scaled(state->estimate, surprise, spread, NX);
+    for (int k = 0; k < state->excess_vectors; k++) {
+        add_scaled(excess_vector(state, k), -seen[k] / (variance * (1 + shrink)), spread, NX);
+        add_scaled(excess_vector(state, k), -seen[k] * shrink, steady_gain, NX);
     }
 }
 
-/* Move a symmetric matrix X on by one sample, to A X A'. */
-static void advance_square(real *square)
+/* Add to the excess what output i would have taken off the covariance. */
+static void go_without(freepc_state *state, int i)
 {
-    const real none[NU + ND] = {0};
-    for (int pass = 0; pass < 2; pass++) {
-        for (int i = 0; i < NX; i++) {
-            advance(square + i * NX, none);
-        }
-        for (int i = 0; i < NX; i++) {
-            for (int j = 0; j < i; j++) {
-                const real above = square[j * NX + i], below = square[i * NX + j];
-                square[j * NX + i] = pass == 0 ? below : (above + below) / 2;
-                square[i * NX + j] = pass == 0 ? above : (above + below) / 2;
+    real *added = excess_vector(state, state->excess_vectors);
+    set_scaled(added, square_root(innovation_variances[i]), single_gains + i * NX, NX);
+    if (state->excess_vectors < NX) {
+        state->excess_vectors++;
+        return;
+    }
+    /* Rotate the vectors into a triangle, which leaves nothing of the last one. */
+    for (int k = 0; k < NX; k++) {
+        for (int later = k + 1; later <= NX; later++) {
+            real *kept = excess_vector(state, k), *cleared = excess_vector(state, later);
+            const real size = larger(magnitude(kept[k]), magnitude(cleared[k]));
+            if (size > 0) {
+                const real x = kept[k] / size, y = cleared[k] / size;
+                const real length = square_root(x * x + y * y);
+                rotate_all(kept + k, cleared + k, x / length, y / length, NX - k);
+                cleared[k] = 0;
             }
         }
     }
 }
 
-/* Correct by the outputs that were seen. The steady gain would overreact to the error that a gap
- * lets grow. */
+/* Correct by the outputs that were seen, and move the excess on by one sample. The steady gain
+ * would overreact to the error that a gap lets grow. */
 static void bridge(freepc_state *state, const real *y, int lost)
 {
-    real *covariance = state->covariance, growth = 0;
-    if (!state->is_bridging) {
-        copy_values(covariance, predicted_covariance, NX * NX);
-    }
+    const real none[NU + ND] = {0};
+    real growth = 0;
     for (int i = 0; i < NY; i++) {
-        if (!state->is_lost[i]) {
-            correct_by_one(state->estimate, covariance, model_c + i * NX, y[i]);
+        if (state->is_lost[i]) {
+            go_without(state, i);
+        } else {
+            correct_by_one(state, i, y[i]);
         }
     }
-    /* Only the excess over the steady covariance is moved on, so the process noise cancels. */
-    add_scaled(covariance, -1, corrected_covariance, NX * NX);
-    advance_square(covariance);
+    for (int k = 0; k < state->excess_vectors; k++) {
+        advance(excess_vector(state, k), none);
+    }
     for (int i = 0; i < NX; i++) {
-        growth = larger(growth, magnitude(covariance[i * NX + i]) / predicted_covariance[i * NX + i]);
+        real variance = 0;
+        for (int k = 0; k < state->excess_vectors; k++) {
+            variance += excess_vector(state, k)[i] * excess_vector(state, k)[i];
+        }
+        growth = larger(growth, variance / error_variances[i]);
     }
     if (growth > MOST_GROWTH) {
-        set_scaled(covariance, MOST_GROWTH / growth, covariance, NX * NX);
+        const real back = square_root(MOST_GROWTH / growth);
+        set_scaled(state->excess, back, state->excess, state->excess_vectors * NX);
     }
-    add_scaled(covariance, 1, predicted_covariance, NX * NX);
-    state->is_bridging = lost > 0 || growth > SETTLED_WITHIN;
+    if (lost == 0 && !(growth > SETTLED_WITHIN)) {
+        state->excess_vectors = 0;
+    }
 }
 
 /* Turn the prediction into the estimate of the present. */
@@ -123,7 +146,7 @@ static void correct_estimate(freepc_state *state, const real *output)
         start_estimate(state, resting_map, seen);
     }
     read_outputs(state, seen, y);
-    if (lost > 0 || state->is_bridging) {
+    if (lost > 0 || state->excess_vectors > 0) {
         bridge(state, y, lost);
     } else {
         correct_steadily(state->estimate, y);
@@ -139,7 +162,7 @@ static void predict_estimate(freepc_state *state)
     advance(state->estimate, drive);
     for (int i = 0; i < NX; i++) {
         if (!(magnitude(state->estimate[i]) < LARGEST_VALUE)) {
-            state->has_estimate = state->is_bridging = 0;
+            state->excess_vectors = state->has_estimate = 0;
             state->saw_bad_value = 1;
         }
     }

@@ -34,9 +34,9 @@ void freepc_reset(freepc_state *state)
     set_zero(state->estimate, NX);
     memset(state->is_lost, 0, sizeof state->is_lost);
     memset(&state->warm, 0, sizeof state->warm);
-    state->plan_age = state->iterations = 0;
+    state->excess_vectors = state->plan_age = state->iterations = 0;
     state->has_estimate = state->has_plan = state->has_reference = state->has_disturbance = 0;
-    state->is_bridging = state->saw_bad_value = 0;
+    state->saw_bad_value = 0;
 }
 
 int freepc_start_at(freepc_state *state, const real *input, const real *output,

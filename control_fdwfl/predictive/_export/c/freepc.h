@@ -34,17 +34,16 @@ enum {
 /* The controller's memory and workspace. Use it only through the functions below. */
 typedef struct {
     freepc_real estimate[FREEPC_STATES + 1]; /* one more, since C has no empty arrays */
-    freepc_real covariance[FREEPC_STATES * FREEPC_STATES + 1];
+    freepc_real excess[FREEPC_STATES * (FREEPC_STATES + 1) + 1];
     freepc_real last_inputs[FREEPC_INPUTS + FREEPC_DISTURBANCES];
     freepc_real disturbance[FREEPC_DISTURBANCES + 1];
     freepc_real last_reference[FREEPC_OUTPUTS];
     freepc_real lower[2 * FREEPC_INPUTS + FREEPC_OUTPUTS]; /* inputs, rates, outputs */
     freepc_real upper[2 * FREEPC_INPUTS + FREEPC_OUTPUTS];
     freepc_real plan[FREEPC_UNKNOWNS];
-    int plan_age, iteration_limit, iterations;
+    int excess_vectors, plan_age, iteration_limit, iterations;
     unsigned char is_lost[FREEPC_OUTPUTS];
-    unsigned char has_estimate, has_plan, has_reference, has_disturbance;
-    unsigned char is_bridging, saw_bad_value;
+    unsigned char has_estimate, has_plan, has_reference, has_disturbance, saw_bad_value;
     struct {
         freepc_real directions[FREEPC_UNKNOWNS * FREEPC_UNKNOWNS];
         freepc_real triangle[FREEPC_UNKNOWNS * (FREEPC_UNKNOWNS + 1) / 2];

@@ -252,13 +252,6 @@ static void orthonormalise_first_free(qp_problem *qp)
     }
 }
 
-static inline void rotate(real *x, real *y, real cosine, real sine)
-{
-    const real first = *x, second = *y;
-    *x = multiply_add(cosine, first, sine * second);
-    *y = multiply_add(cosine, second, -sine * first);
-}
-
 /* Take the row's column out of the triangle. Rotations close the gap, and free the last of the
  * leading directions. The parts in `along` turn with them. */
 static void unpin(qp_problem *qp, int row)
@@ -269,16 +262,14 @@ static void unpin(qp_problem *qp, int row)
         k++;
     }
     for (; k < pinned; k++) {
-        real *next = column(qp, k + 1), *first = direction(qp, k), *second = direction(qp, k + 1);
+        real *next = column(qp, k + 1);
         const real length = square_root(next[k] * next[k] + next[k + 1] * next[k + 1]);
         const real cosine = next[k] / length, sine = next[k + 1] / length;
         real *pair = next + k;
         for (int later = k + 1; later <= pinned; pair += ++later) {
             rotate(pair, pair + 1, cosine, sine);
         }
-        for (int i = 0; i < width; i++) {
-            rotate(first + i, second + i, cosine, sine);
-        }
+        rotate_all(direction(qp, k), direction(qp, k + 1), cosine, sine, width);
         rotate(qp->along + k, qp->along + k + 1, cosine, sine);
         copy_values(column(qp, k), next, k + 1);
         qp->pinned_rows[k] = qp->pinned_rows[k + 1];

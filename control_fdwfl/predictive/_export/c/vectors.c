@@ -4,8 +4,6 @@
 #include <string.h>
 
 #define IS_FLOAT (sizeof(real) == sizeof(float))
-/* The gap between 1 and the next number. */
-#define ROUNDOFF ((real)(IS_FLOAT ? 1.2e-7 : 2.3e-16))
 #define UNBOUNDED ((real)INFINITY)
 
 static inline real magnitude(real x)
@@ -112,5 +110,19 @@ static void set_scaled(real *y, real factor, const real *x, int count)
 {
     for (int i = 0; i < count; i++) {
         y[i] = factor * x[i];
+    }
+}
+
+static inline void rotate(real *x, real *y, real cosine, real sine)
+{
+    const real first = *x, second = *y;
+    *x = multiply_add(cosine, first, sine * second);
+    *y = multiply_add(cosine, second, -sine * first);
+}
+
+static void rotate_all(real *x, real *y, real cosine, real sine, int count)
+{
+    for (int i = 0; i < count; i++) {
+        rotate(x + i, y + i, cosine, sine);
     }
 }

@@ -1,0 +1,179 @@
+"""The exported C: against Python, under sanitizers, on an emulated Cortex-M4, and against DAQP."""
+
+import argparse
+import copy
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import control as ct
+import embedded_loops as loops
+import embedded_targets as targets
+import numpy as np
+import pandas as pd
+from control_speed import jumping_references, replay
+from peers import HORIZON, PLANT, TUNING
+from qp_peers import daqp_step
+
+import control_fdwfl as fd
+
+DATA = ct.frd(PLANT, np.linspace(0, 30, 50))
+NOISE = 0.05
+INSIDE = 15  # references up to this size leave room to the output bounds of 18
+# By horizon, with ten moves: bytes of flash and RAM, instructions, and an iteration limit for those.
+BUDGETS = {10: (20_000, 6_000, 120_000, 12), 50: (40_000, 12_000, 300_000, 12)}
+MOST_INPUT_ERROR = 0.005  # of the input range, in a replay on the target
+
+
+def show(rows):
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.6g}".format), end="\n\n", flush=True)
+
+
+def export(controller, folder, precision):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return controller.to_c(folder, precision=precision), bool(caught)
+
+
+def against_python(folder, count):
+    """Return whether the closed loops of random controllers meet their targets."""
+    gaps, statuses, warned = {"double": [], "float": []}, [], 0
+    for seed in range(count):
+        case = loops.random_case(seed)
+        python = loops.run_python(case)
+        statuses.extend(python[2])
+        for precision, found in gaps.items():
+            report, is_coarse = export(case.controller, folder, precision)
+            compiled = loops.run(case, report.load())
+            other_statuses = np.sum(compiled[2] != python[2])
+            found.append([*loops.differences(case, python, compiled), other_statuses])
+            warned += is_coarse
+    relaxed = statuses.count("relaxed")
+    print(f"{count} random controllers: {len(statuses)} steps, of which {relaxed} are relaxed")
+    print(f"{warned} exports warned that float is too coarse. The largest gaps to Python:")
+    show(
+        {
+            precision: {
+                "inputs / range": f"{np.max(found, axis=0)[0]:.1e}",
+                "outputs / range": f"{np.max(found, axis=0)[1]:.1e}",
+                "steps with another status": int(np.sum(found, axis=0)[2]),
+            }
+            for precision, found in gaps.items()
+        }
+    )
+    return np.max(gaps["double"], axis=0)[0] <= 1e-7 and np.max(gaps["float"], axis=0)[1] <= 0.005
+
+
+def under_sanitizers(folder, count, steps):
+    """Return whether random and bad calls left every input within its bounds."""
+    rows = {}
+    for seed in range(count):
+        case, precision = loops.random_case(seed), ("float", "double")[seed % 2]
+        export(case.controller, folder, precision)
+        rows[f"controller {seed}, {precision}"] = targets.stress(folder, *case.scales(), steps)
+    print(f"{count * steps} steps with bad values among them, under both sanitizers:")
+    show(rows)
+    return not any(row["out of bounds"] for row in rows.values())
+
+
+def tracking_error(controller, references):
+    errors = np.random.default_rng(0).normal(0, NOISE, references.shape)
+    outputs = controller.simulate(PLANT, None, references.T, noise=errors.T).outputs
+    return np.sum((outputs - references.T) ** 2)
+
+
+def on_cortex(folder, steps):
+    """Return whether the reactor fits its budgets, with the iteration limit where it is set."""
+    rows, fits = {}, True
+    beyond = jumping_references(steps)
+    inside = np.clip(beyond, -INSIDE, INSIDE)
+    for horizon, (flash, ram, instructions, limit) in BUDGETS.items():
+        controller = fd.FreePC(DATA, horizon, moves=10, **TUNING)
+        report = controller.to_c(folder)
+        tested = targets.on_cortex(folder, "freepc_selftest.c")
+        print(f"Horizon {horizon}, self-test on the Cortex-M4: {tested.strip()}")
+        print(f"  to_c's estimate: {report.flash} bytes of flash, {report.ram} of RAM")
+        limited = report.load()
+        limited.iteration_limit = limit
+        runs = {
+            "references inside the bounds": (controller, inside),
+            "beyond them": (controller, beyond),
+            f"the same, at most {limit} iterations": (limited, beyond),
+        }
+        for name, (recorded, references) in runs.items():
+            signals = targets.record(recorded, PLANT, references, NOISE)
+            options = {"limit": limit} if recorded is limited else {}
+            run = targets.replay(folder, signals, cortex=True, **options)
+            error = np.abs(run.inputs - signals["inputs"]).max() / np.ptp(TUNING["input_bounds"])
+            row = rows[f"horizon {horizon}, {name}"] = {
+                "flash": targets.flash_on_cortex(folder),
+                "RAM": run.ram.max(),
+                "median": np.median(run.costs),
+                "99 %": np.percentile(run.costs, 99).round(),
+                "most": run.costs.max(),
+                "iterations": run.iterations.max(),
+                "relaxed": np.sum(run.statuses == 1),
+                "fallback": np.sum(run.statuses == 2),
+            }
+            fits = fits and row["flash"] <= flash and row["RAM"] <= ram
+            fits = fits and (row["most"] <= instructions if options else error <= MOST_INPUT_ERROR)
+        price = tracking_error(limited, beyond) / tracking_error(report.load(), beyond)
+        print(f"  the iteration limit multiplies the squared tracking error by {price:.4f}")
+    print(f"Bytes, and instructions in each of {steps} steps, in float:")
+    show(rows)
+    return fits
+
+
+def against_daqp(folder, steps, repeats):
+    """Time the steps of one closed loop, which exact data let the controllers share."""
+    references, controller = jumping_references(steps), fd.FreePC(DATA, HORIZON, **TUNING)
+    signals = targets.record(controller, PLANT, references, noise=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        states = controller.simulate(PLANT, None, references.T).states.T
+    seconds = {"DAQP by hand, from Python": replay(daqp_step, states, references, repeats)[1]}
+    for precision in ("float", "double"):
+        loaded = controller.to_c(folder, precision=precision).load()
+        run = targets.replay(folder, signals, cortex=False, repeats=repeats)
+        seconds[f"C in {precision}"] = 1e-9 * run.costs
+
+    def new_step():
+        return copy.copy(loaded).step
+
+    seconds["the same, from Python"] = replay(new_step, signals["outputs"], references, repeats)[1]
+    times = {name: 1e6 * np.percentile(x, [50, 99, 100]) for name, x in seconds.items()}
+    columns = ["median", "99 %", "slowest"]
+    columns = [f"{x} [µs]" for x in columns] + [f"{x}, times faster" for x in columns]
+    peer = next(iter(times.values()))
+    print(f"On this machine, at horizon {HORIZON} without blocks:")
+    show({k: dict(zip(columns, np.r_[x, peer / x].round(2), strict=True)) for k, x in times.items()})
+    return True  # times decide nothing
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--only", choices=["python", "sanitizers", "cortex", "speed"])
+    args = parser.parse_args()
+    quick = args.quick
+    parts = {
+        "python": (against_python, [2 if quick else 60], []),
+        "sanitizers": (under_sanitizers, [1, 2000] if quick else [10, 100_000], []),
+        "cortex": (on_cortex, [150 if quick else 1000], targets.CORTEX_TOOLS),
+        "speed": (against_daqp, [150, 2] if quick else [1000, 7], []),
+    }
+    for name in [args.only] if args.only else parts:
+        part, sizes, tools = parts[name]
+        if absent := targets.missing(["cc", *tools]):
+            if args.only:
+                sys.exit(f"{name} needs {', '.join(absent)}")
+            print(f"skipped {name}, which needs {', '.join(absent)}\n")
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            if not part(Path(folder), *sizes):
+                sys.exit(f"{name}: a target is missed")
+
+
+if __name__ == "__main__":
+    main()
