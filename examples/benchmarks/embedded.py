@@ -20,14 +20,13 @@ import control_fdwfl as fd
 
 DATA = ct.frd(PLANT, np.linspace(0, 30, 50))
 NOISE = 0.05
-INSIDE = 15  # references up to this size leave room to the output bounds of 18
-# By horizon, with ten moves: bytes of flash and RAM, instructions, and an iteration limit for those.
-BUDGETS = {10: (20_000, 6_000, 120_000, 12), 50: (40_000, 12_000, 300_000, 12)}
+# By horizon, with ten moves: bytes of flash and RAM, instructions, and a limit on iterations.
+BUDGETS = {10: (20_000, 6_000, 120_000, 7), 50: (40_000, 12_000, 300_000, 7)}
 MOST_INPUT_ERROR = 0.005  # of the input range, in a replay on the target
 
 
 def show(rows):
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.6g}".format), end="\n\n", flush=True)
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.7g}".format), end="\n\n", flush=True)
 
 
 def export(controller, folder, precision):
@@ -77,17 +76,18 @@ def under_sanitizers(folder, count, steps):
     return not any(row["out of bounds"] for row in rows.values())
 
 
-def tracking_error(controller, references):
+def loop_figures(controller, references):
+    """Return the summed squared tracking error, and the largest output."""
     errors = np.random.default_rng(0).normal(0, NOISE, references.shape)
     outputs = controller.simulate(PLANT, None, references.T, noise=errors.T).outputs
-    return np.sum((outputs - references.T) ** 2)
+    return np.sum((outputs - references.T) ** 2), np.abs(outputs).max()
 
 
 def on_cortex(folder, steps):
-    """Return whether the reactor fits its budgets, with the iteration limit where it is set."""
-    rows, fits = {}, True
-    beyond = jumping_references(steps)
-    inside = np.clip(beyond, -INSIDE, INSIDE)
+    """Return whether the reactor fits its budgets. Only swings without a limit may take longer."""
+    rows, checks = {}, []
+    jumps = jumping_references(steps)
+    swings = 19 * np.sign(jumps)  # beyond both output bounds at once, and from side to side
     for horizon, (flash, ram, instructions, limit) in BUDGETS.items():
         controller = fd.FreePC(DATA, horizon, moves=10, **TUNING)
         report = controller.to_c(folder)
@@ -97,9 +97,9 @@ def on_cortex(folder, steps):
         limited = report.load()
         limited.iteration_limit = limit
         runs = {
-            "references inside the bounds": (controller, inside),
-            "beyond them": (controller, beyond),
-            f"the same, at most {limit} iterations": (limited, beyond),
+            "jumps": (controller, jumps),
+            "swings": (controller, swings),
+            f"swings, at most {limit} iterations": (limited, swings),
         }
         for name, (recorded, references) in runs.items():
             signals = targets.record(recorded, PLANT, references, NOISE)
@@ -116,38 +116,52 @@ def on_cortex(folder, steps):
                 "relaxed": np.sum(run.statuses == 1),
                 "fallback": np.sum(run.statuses == 2),
             }
-            fits = fits and row["flash"] <= flash and row["RAM"] <= ram
-            fits = fits and (row["most"] <= instructions if options else error <= MOST_INPUT_ERROR)
-        price = tracking_error(limited, beyond) / tracking_error(report.load(), beyond)
-        print(f"  the iteration limit multiplies the squared tracking error by {price:.4f}")
+            checks += [row["flash"] <= flash, row["RAM"] <= ram]
+            if recorded is limited or references is jumps:
+                checks.append(row["most"] <= instructions)
+            if recorded is controller:
+                checks.append(error <= MOST_INPUT_ERROR)
+        price = np.divide(*(loop_figures(x, swings) for x in (limited, report.load())))
+        print("  the limit multiplies the squared error and the peak by", price.round(3))
     print(f"Bytes, and instructions in each of {steps} steps, in float:")
     show(rows)
-    return fits
+    return all(checks)
 
 
 def against_daqp(folder, steps, repeats):
     """Time the steps of one closed loop, which exact data let the controllers share."""
     references, controller = jumping_references(steps), fd.FreePC(DATA, HORIZON, **TUNING)
     signals = targets.record(controller, PLANT, references, noise=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        states = controller.simulate(PLANT, None, references.T).states.T
-    seconds = {"DAQP by hand, from Python": replay(daqp_step, states, references, repeats)[1]}
-    for precision in ("float", "double"):
-        loaded = controller.to_c(folder, precision=precision).load()
-        run = targets.replay(folder, signals, cortex=False, repeats=repeats)
-        seconds[f"C in {precision}"] = 1e-9 * run.costs
+    loaded = controller.to_c(folder / "double", precision="double").load()
+    controller.to_c(folder / "float")
+    run = loaded.simulate(PLANT, None, references.T)
+    states, outputs = np.array(run.states).T, np.array(run.outputs).T
 
-    def new_step():
-        return copy.copy(loaded).step
+    def from_python(make_step, given):
+        return replay(make_step, given, references, repeats)[1]
 
-    seconds["the same, from Python"] = replay(new_step, signals["outputs"], references, repeats)[1]
-    times = {name: 1e6 * np.percentile(x, [50, 99, 100]) for name, x in seconds.items()}
+    def from_c(precision):
+        return 1e-9 * targets.replay(folder / precision, signals, cortex=False, repeats=repeats).costs
+
+    # In turns, so that a busy spell of the machine hits none of them alone.
+    rounds = [
+        {
+            "DAQP by hand, from Python": from_python(daqp_step, states),
+            "C in float": from_c("float"),
+            "C in double": from_c("double"),
+            "the same through load()": from_python(lambda: copy.copy(loaded).step, outputs),
+        }
+        for _ in range(repeats)
+    ]
+    least = {name: np.min([seconds[name] for seconds in rounds], axis=0) for name in rounds[0]}
+    times = {name: 1e6 * np.percentile(x, [50, 99, 100]) for name, x in least.items()}
     columns = ["median", "99 %", "slowest"]
     columns = [f"{x} [µs]" for x in columns] + [f"{x}, times faster" for x in columns]
     peer = next(iter(times.values()))
     print(f"On this machine, at horizon {HORIZON} without blocks:")
-    show({k: dict(zip(columns, np.r_[x, peer / x].round(2), strict=True)) for k, x in times.items()})
+    show(
+        {k: dict(zip(columns, np.r_[x, peer / x].round(2), strict=True)) for k, x in times.items()}
+    )
     return True  # times decide nothing
 
 
@@ -161,7 +175,7 @@ def main():
         "python": (against_python, [2 if quick else 60], []),
         "sanitizers": (under_sanitizers, [1, 2000] if quick else [10, 100_000], []),
         "cortex": (on_cortex, [150 if quick else 1000], targets.CORTEX_TOOLS),
-        "speed": (against_daqp, [150, 2] if quick else [1000, 7], []),
+        "speed": (against_daqp, [150, 1] if quick else [1000, 4], []),
     }
     for name in [args.only] if args.only else parts:
         part, sizes, tools = parts[name]

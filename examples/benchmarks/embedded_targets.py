@@ -104,7 +104,7 @@ def stress(folder, origin, size, steps):
     """
     write_recording(folder, {"origin": origin[None], "size": size[None]})
     sources = [PROGRAMS / "stress.c", "freepc.c", "-lm", "-o", "stress"]
-    call("cc", "-std=c99", "-O1", "-I.", *STRICT, *SANITIZERS, *sources, folder=folder)
+    call("cc", "-std=c99", "-O2", "-I.", *STRICT, *SANITIZERS, *sources, folder=folder)
     counts = map(int, call("./stress", str(steps), folder=folder).split())
     names = ["optimal", "relaxed", "fallback", "out of bounds", "not recovered"]
     return dict(zip(names, counts, strict=True))

@@ -54,7 +54,9 @@ def rounding_errors(engine: Engine, tables: Tables) -> tuple[Array, Array]:
     law = arrays["held_optimum"][:m, : n + 2 * m + p] / arrays["row_scale"][:m, None]
     of_state, of_last, of_target = np.split(law, [n, n + m], axis=1)
     of_loads, of_reference, _ = np.split(arrays["steady_map"], [loads, loads + p], axis=1)
-    peaks = _peak_gains(engine, of_state + of_target @ np.pad(of_loads, [(0, 0), (n - loads, 0)]), of_last)
+    peaks = _peak_gains(
+        engine, of_state + of_target @ np.pad(of_loads, [(0, 0), (n - loads, 0)]), of_last
+    )
 
     swing, reference = _large_move(engine)
     u, y = np.split(of_reference @ reference, [m])

@@ -77,7 +77,7 @@ def _memory(tables: Tables, real_bytes: int) -> tuple[int, int]:
     history = n * (n + 2) + 5 * m + 2 * q + 3 * p + unknowns + 3
     factor = unknowns**2 + unknowns * (unknowns + 1) // 2 + unknowns + 1
     work = 4 * rows + 4 * unknowns
-    integers, flags = 2 * unknowns + 9, rows + p + 5
+    integers, flags = 2 * unknowns + 9, rows + p + 6
     state = real_bytes * (history + factor + work) + _INT_BYTES * integers + flags + _PADDING_BYTES
     allocation = 8 * m + 2 * m * m + 30 if tables.constants["SPARE_INPUTS"] else 0
     return state, _STACK_BYTES + real_bytes * (5 * n + 6 * (m + q + p) + m * m + allocation)

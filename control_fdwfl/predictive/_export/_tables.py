@@ -19,8 +19,8 @@ from .._steady_state import ALLOCATION_SOFTNESS
 _WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
 # The square of Python's is lost in float, so there the bounds have to be softer.
 _ALLOCATION_SOFTNESS: dict[type, float] = {np.float64: ALLOCATION_SOFTNESS, np.float32: 3e-3}
-_ITERATIONS_PER_ROW = 4  # in the default limit, which is to end cycling and nothing else
-_LEAST_ITERATIONS = 100
+_ITERATIONS_PER_ROW = 8  # in the default limit, which is to end cycling and nothing else
+_LEAST_ITERATIONS = 200
 
 
 class Table(NamedTuple):

@@ -101,7 +101,8 @@ static int random_step(freepc_state *state, const double *level, real *input)
     }
     if (chance(0.5)) {
         freepc_set_disturbance(state, d);
-        status = freepc_step(state, chance(bad_share) ? NULL : y, chance(bad_share) ? NULL : r, input);
+        const real *output = chance(bad_share) ? NULL : y;
+        status = freepc_step(state, output, chance(bad_share) ? NULL : r, input);
     } else {
         status = freepc_step_preview(state, y, &reference, chance(0.1) ? &input_reference : NULL,
                                      &disturbance, input);

@@ -36,7 +36,7 @@ void freepc_reset(freepc_state *state)
     memset(&state->warm, 0, sizeof state->warm);
     state->excess_vectors = state->plan_age = state->iterations = 0;
     state->has_estimate = state->has_plan = state->has_reference = state->has_disturbance = 0;
-    state->saw_bad_value = 0;
+    state->plan_is_finished = state->saw_bad_value = 0;
 }
 
 int freepc_start_at(freepc_state *state, const real *input, const real *output,

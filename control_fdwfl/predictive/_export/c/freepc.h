@@ -27,7 +27,7 @@ enum {
      * possible. */
     FREEPC_RELAXED = 1,
     /* The step could not do as asked. A value was not finite, and was left out; or the solver
-     * reached its iteration limit or failed. */
+     * failed or reached its iteration limit, and the input is the next one of the last plan. */
     FREEPC_FALLBACK = 2
 };
 
@@ -43,7 +43,8 @@ typedef struct {
     freepc_real plan[FREEPC_UNKNOWNS];
     int excess_vectors, plan_age, iteration_limit, iterations;
     unsigned char is_lost[FREEPC_OUTPUTS];
-    unsigned char has_estimate, has_plan, has_reference, has_disturbance, saw_bad_value;
+    unsigned char has_estimate, has_plan, has_reference, has_disturbance;
+    unsigned char plan_is_finished, saw_bad_value;
     struct {
         freepc_real directions[FREEPC_UNKNOWNS * FREEPC_UNKNOWNS];
         freepc_real triangle[FREEPC_UNKNOWNS * (FREEPC_UNKNOWNS + 1) / 2];
@@ -100,7 +101,7 @@ void freepc_mark_lost(freepc_state *state, int output);
 /* Forget the past, and keep the bounds and the iteration limit. */
 void freepc_reset(freepc_state *state);
 
-/* The functions from here on return 0. If they refuse a value, they change nothing and return -1. */
+/* The next five functions return 0. If they refuse a value, they change nothing and return -1. */
 
 /* Take over a running plant without a bump: restart as if it had long been at this input, output
  * and, if there are any, disturbances. */
@@ -109,13 +110,15 @@ int freepc_start_at(freepc_state *state, const freepc_real *input, const freepc_
 
 /* Change bounds between steps. Each array has a value for every channel. NULL or an infinite value
  * leaves a side open. Rate bounds limit the change per sample, and must include 0. */
-int freepc_set_input_bounds(freepc_state *state, const freepc_real *lower, const freepc_real *upper);
+int freepc_set_input_bounds(freepc_state *state, const freepc_real *lower,
+                            const freepc_real *upper);
 int freepc_set_rate_bounds(freepc_state *state, const freepc_real *lower, const freepc_real *upper);
 int freepc_set_output_bounds(freepc_state *state, const freepc_real *lower,
                              const freepc_real *upper);
 
 /* Limit the solver's iterations in one step, and so the step's time. The next step goes on where
- * the limit stopped this one. The default is FREEPC_ITERATION_LIMIT. */
+ * the limit stopped this one. If that lasts for some ten steps, the inputs come from the unfinished
+ * plans, which may break output bounds. The default is FREEPC_ITERATION_LIMIT. */
 int freepc_set_iteration_limit(freepc_state *state, int limit);
 
 /* Return the iterations that the last step took. */

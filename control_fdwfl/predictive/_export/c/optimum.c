@@ -70,7 +70,8 @@ static void find_previewed_values(freepc_state *state, const request *asked, con
             if (is_disturbed) {
                 copy_values(drive + NU, target + TARGET_D, ND);
                 for (int i = 0; i < NY; i++) {
-                    y[i] = dot(model_c + i * NX, x, NX) + dot(model_d + i * (NU + ND), drive, NU + ND);
+                    y[i] = dot(model_c + i * NX, x, NX) +
+                           dot(model_d + i * (NU + ND), drive, NU + ND);
                 }
                 advance(x, drive);
             }

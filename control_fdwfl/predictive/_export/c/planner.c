@@ -8,6 +8,10 @@
 /* A soft row is not reported as broken within this share of the largest excess. */
 #define NO_VIOLATION ((real)1e-5)
 
+/* While the solver catches up, the rest of the last plan is safest, since it meets the bounds. But
+ * it knows nothing of new samples, so from this age on even an unfinished plan is better. */
+#define STALE_AT (FREEPC_HORIZON < 10 ? FREEPC_HORIZON - 1 : 9)
+
 typedef struct {
     real held[HELD_SIZE];
     int is_previewed;
@@ -45,7 +49,8 @@ static void limit_all_rows(freepc_state *state, situation *now)
     const real *lower = state->lower, *upper = state->upper;
     for (int i = 0; i < NU; i++) {
         const real last = state->last_inputs[i], per_unit = inverse_units[INPUT_AT + i];
-        const real fall = per_unit * lower[RATE_BOUNDS + i], rise = per_unit * upper[RATE_BOUNDS + i];
+        const real fall = per_unit * lower[RATE_BOUNDS + i];
+        const real rise = per_unit * upper[RATE_BOUNDS + i];
         /* The first change may bring an input that is out of bounds back at once. */
         const real jump = per_unit * (clip(last, lower[i], upper[i]) - last);
         limit_rows(state, now, i, NU, RATE_ROWS, scaled(lower[i], INPUT_AT + i),
@@ -140,7 +145,8 @@ static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, in
     result = qp_solve(qp);
     if (result == QP_INFEASIBLE || result == QP_FAILED) {
         /* Bounds far out of reach, as on an unstable plant that has escaped, are beyond the
-         * solver's digits. The inputs should still push the right way, so keep just their bounds. */
+         * solver's digits. The inputs should still push the right way, so keep just
+         * their bounds. */
         start_cold(qp);
         for (int row = OUTPUT_ROWS; row < FREEPC_ROWS; row++) {
             qp->lower[row] = -UNBOUNDED;
@@ -199,10 +205,13 @@ static int make_plan(freepc_state *state, const request *asked)
         result = solve_best(state, &qp, now.excess, &status);
         state->iterations = state->iteration_limit - qp.iterations_left;
     }
-    /* An unfinished plan meets only some of the bounds. But unlike the last plan it answers to the
-     * newest sample, without which an unstable plant would escape. */
-    if ((result == QP_SOLVED || result == QP_UNFINISHED) && keep_plan(state, &qp)) {
-        return result == QP_SOLVED ? status : FREEPC_FALLBACK;
+    if (result == QP_SOLVED && keep_plan(state, &qp)) {
+        state->plan_is_finished = 1;
+        return status;
+    }
+    if (result == QP_UNFINISHED && !(state->plan_is_finished && state->plan_age < STALE_AT) &&
+        keep_plan(state, &qp)) {
+        state->plan_is_finished = 0;
     }
     return FREEPC_FALLBACK;
 }

@@ -56,6 +56,7 @@ typedef struct {
     real *rates;  /* rows - first_soft, scratch */
     real *along, *motion, *spare; /* unknowns each, scratch */
     int iterations_left;
+    int released; /* rows that this solve has had to let go, up to `unknowns` */
     int conflicting_row, conflicting_side; /* the one that showed the problem infeasible */
 } qp_problem;
 
@@ -421,7 +422,8 @@ static qp_result resume(qp_problem *qp)
  *
  * The search goes round the rows from short to long, starting at `place` in their order, and takes
  * the worst of those near the first violation. So bounds are met in the order of time, which keeps
- * the factor narrow and leaves most rows unread.
+ * the factor narrow and leaves most rows unread. Each release shows that a later row should have
+ * come first, and makes the search look further.
  */
 static int next_violated(const qp_problem *qp, int *place, int *side)
 {
@@ -444,11 +446,12 @@ static int next_violated(const qp_problem *qp, int *place, int *side)
                 run_start = at;
                 run_length = length;
             }
-            const real value = dot(qp->entries + qp->starts[row], v, length < width ? length : width);
+            const int in_use = length < width ? length : width;
+            const real value = dot(qp->entries + qp->starts[row], v, in_use);
             const real below = qp->lower[row] - value, above = value - qp->upper[row];
             if (below > most || above > most) {
                 if (found == NO_ROW) {
-                    longest = length + qp->look_ahead;
+                    longest = length + qp->look_ahead * (1 + qp->released);
                     *place = run_start;
                 }
                 found = row;
@@ -577,6 +580,9 @@ static qp_result enforce(qp_problem *qp, int row, int side)
             return QP_SOLVED;
         }
         release(qp, step.row);
+        if (qp->released < qp->unknowns) {
+            qp->released++;
+        }
         if (has_soft_rows(qp)) {
             reach = respond(qp, row);
         } else {
@@ -596,6 +602,7 @@ static qp_result iterate(qp_problem *qp)
 {
     qp_result result = resume(qp);
     int place = 0;
+    qp->released = 0;
     while (result == QP_SOLVED) {
         int side = INACTIVE;
         const int row = next_violated(qp, &place, &side);

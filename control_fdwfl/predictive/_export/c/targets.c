@@ -1,4 +1,4 @@
-/* What a plan is to follow at each sample: the steady inputs and outputs that hold the reference. */
+/* What a plan is to follow at each sample: the steady signals that hold the reference. */
 
 #include "signals.c"
 #include "solver.c"

@@ -54,15 +54,15 @@ static inline real multiply_add(real x, real y, real z)
 static real dot(const real *x, const real *y, int count)
 {
     const real *const end = x + count, *const fours = x + (unsigned)count % 4;
-    real sum = 0;
+    real sum = 0, other = 0; /* two, so that a pipeline need not wait for each addition */
     while (x != fours) {
         sum = multiply_add(*x++, *y++, sum);
     }
     for (; x != end; x += 4, y += 4) {
         sum = multiply_add(x[1], y[1], multiply_add(x[0], y[0], sum));
-        sum = multiply_add(x[3], y[3], multiply_add(x[2], y[2], sum));
+        other = multiply_add(x[3], y[3], multiply_add(x[2], y[2], other));
     }
-    return sum;
+    return sum + other;
 }
 
 /* Take the product of x with each of `rows` vectors, which start `stride` apart. */
@@ -98,10 +98,13 @@ static void add_scaled(real *y, real factor, const real *x, int count)
         *y = multiply_add(factor, *x, *y);
     }
     for (; x != end; x += 4, y += 4) {
-        y[0] = multiply_add(factor, x[0], y[0]);
-        y[1] = multiply_add(factor, x[1], y[1]);
-        y[2] = multiply_add(factor, x[2], y[2]);
-        y[3] = multiply_add(factor, x[3], y[3]);
+        /* All are read before any is written, so that a compiler may take them as one vector. */
+        const real a = multiply_add(factor, x[0], y[0]), b = multiply_add(factor, x[1], y[1]);
+        const real c = multiply_add(factor, x[2], y[2]), d = multiply_add(factor, x[3], y[3]);
+        y[0] = a;
+        y[1] = b;
+        y[2] = c;
+        y[3] = d;
     }
 }
 
