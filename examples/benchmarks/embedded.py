@@ -141,7 +141,9 @@ def against_daqp(folder, steps, repeats):
         return replay(make_step, given, references, repeats)[1]
 
     def from_c(precision):
-        return 1e-9 * targets.replay(folder / precision, signals, cortex=False, repeats=repeats).costs
+        return (
+            1e-9 * targets.replay(folder / precision, signals, cortex=False, repeats=repeats).costs
+        )
 
     # In turns, so that a busy spell of the machine hits none of them alone.
     rounds = [

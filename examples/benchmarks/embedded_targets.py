@@ -97,14 +97,14 @@ def replay(folder, signals, *, cortex, repeats=1, limit="FREEPC_ITERATION_LIMIT"
     return Replay(*rows[:, :4].T, inputs=rows[:, 4:])
 
 
-def stress(folder, origin, size, steps):
+def stress(folder, origin, size, steps, optimise="-O2"):
     """Run random and bad calls under the sanitizers, and return counts of what came of them.
 
     `origin` and `size` list the outputs, the inputs and the disturbances.
     """
     write_recording(folder, {"origin": origin[None], "size": size[None]})
     sources = [PROGRAMS / "stress.c", "freepc.c", "-lm", "-o", "stress"]
-    call("cc", "-std=c99", "-O2", "-I.", *STRICT, *SANITIZERS, *sources, folder=folder)
+    call("cc", "-std=c99", optimise, "-I.", *STRICT, *SANITIZERS, *sources, folder=folder)
     counts = map(int, call("./stress", str(steps), folder=folder).split())
     names = ["optimal", "relaxed", "fallback", "out of bounds", "not recovered"]
     return dict(zip(names, counts, strict=True))

@@ -12,7 +12,7 @@ from ...exceptions import FdwflError
 
 
 def compile_library(source: Path, name: str) -> ctypes.CDLL:
-    """Compile an exported source with ``$CC`` or the system's compiler, and load it."""
+    """Compile an exported source with ``$CC`` and ``$CFLAGS`` if they are set, and load it."""
     found = next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
     compiler = shlex.split(os.environ.get("CC", "")) or [found]
     if not shutil.which(compiler[0]):
@@ -24,6 +24,7 @@ def compile_library(source: Path, name: str) -> ctypes.CDLL:
         sizer, library = Path(folder, "state-size.c"), Path(folder, "controller.so")
         sizer.write_text(f'#include "{name}.h"\nlong state_bytes = sizeof({name}_state);\n')
         flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-iquote", str(source.parent)]
+        flags += shlex.split(os.environ.get("CFLAGS", ""))
         run = subprocess.run(
             [*compiler, *flags, source, sizer, "-o", library, "-lm"],
             capture_output=True,

@@ -17,13 +17,15 @@ _FREQUENCIES = np.geomspace(1e-9, np.pi, 40)  # rad/sample
 
 def check_float(engine: Engine, tables: Tables) -> None:
     """Refuse numbers that float cannot hold, and warn if its rounding would show in the loop."""
-    for name, (_, values) in tables.arrays.items():
-        numbers = values[np.isfinite(values)] if name.startswith("designed") else values
-        if not np.all(np.abs(numbers) < np.finfo(np.float32).max):
-            raise InputError(
-                "this controller has numbers beyond the range of float; use units that keep the "
-                "signals and bounds nearer to 1, or pass precision='double'"
-            )
+    arrays = {name: table.values for name, table in tables.arrays.items()}
+    # A bound that is too far out is as good as open, unless it is on the wrong side.
+    lower, upper = arrays.pop("designed_lower"), arrays.pop("designed_upper")
+    numbers = [np.maximum(lower, 0), np.minimum(upper, 0), engine.model.units, *arrays.values()]
+    if not all(np.all(np.abs(x) < np.finfo(np.float32).max) for x in numbers):
+        raise InputError(
+            "this controller has numbers beyond the range of float; use units that keep the "
+            "signals and bounds nearer to 1, or pass precision='double'"
+        )
     of_digits, of_origin = rounding_errors(engine, tables)
     outputs, inputs = of_digits + of_origin
     effects = []

@@ -79,5 +79,5 @@ def _memory(tables: Tables, real_bytes: int) -> tuple[int, int]:
     work = 4 * rows + 4 * unknowns
     integers, flags = 2 * unknowns + 9, rows + p + 6
     state = real_bytes * (history + factor + work) + _INT_BYTES * integers + flags + _PADDING_BYTES
-    allocation = 8 * m + 2 * m * m + 30 if tables.constants["SPARE_INPUTS"] else 0
+    allocation = 8 * m + 2 * m * m + 30 if tables.constants["SPARE_WAYS"] else 0
     return state, _STACK_BYTES + real_bytes * (5 * n + 6 * (m + q + p) + m * m + allocation)

@@ -69,7 +69,7 @@ def tabulate(engine: Engine, real: type) -> Tables:
         },
         constants={
             "LOADS": states - model.plant.order,
-            "SPARE_INPUTS": allocation.directions.shape[1] if allocation else 0,
+            "SPARE_WAYS": allocation.directions.shape[1] if allocation else 0,
             "TERMINAL_SAMPLES": terminal.shape[1],
             "SETTLED_WITHIN": SETTLED,
         },

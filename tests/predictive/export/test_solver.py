@@ -1,7 +1,6 @@
 """The C solver against DAQP, which gets an explicit slack for each soft row."""
 
 import ctypes
-import shutil
 import subprocess
 from importlib.resources import files
 from pathlib import Path
@@ -45,9 +44,8 @@ class Solver:
 
 
 @pytest.fixture(scope="module", params=["double", "float"])
-def library(request, tmp_path_factory):
-    if not shutil.which("cc"):
-        pytest.skip("there is no C compiler")
+def library(request, tmp_path_factory, needs):
+    needs("cc")
     target = tmp_path_factory.mktemp("solver") / "solver.so"
     sources = files("control_fdwfl.predictive._export") / "c"
     flags = ["-O1", "-shared", "-fPIC", f"-Dreal={request.param}", f"-I{sources}"]

@@ -7,7 +7,7 @@
 
 #include "targets.c"
 
-enum { RATE_ROWS = NV, OUTPUT_ROWS = 2 * NV, TERMINAL_ROWS = OUTPUT_ROWS + FREEPC_HORIZON * NY };
+enum { RATES_FROM = NV, OUTPUTS_FROM = 2 * NV, TERMINAL_FROM = OUTPUTS_FROM + FREEPC_HORIZON * NY };
 
 /* The optimum is linear in the estimate, the last input and a target that is held. */
 enum { HELD_INPUT = NX, HELD_TARGET = NX + NU, HELD_SIZE = HELD_TARGET + TARGET_SIZE };
@@ -59,7 +59,7 @@ static void find_previewed_values(freepc_state *state, const request *asked, con
             drive[i] = u;
         }
         if (is_disturbed) {
-            add_signal(values, pull, RATE_ROWS + move * NU, NU, rate_weight, change, no_change);
+            add_signal(values, pull, RATES_FROM + move * NU, NU, rate_weight, change, no_change);
         }
         const int length = (int)move_ends[move] - k;
         real mean_input[NU] = {0}, weight[NU * NU];
@@ -75,7 +75,7 @@ static void find_previewed_values(freepc_state *state, const request *asked, con
                 }
                 advance(x, drive);
             }
-            add_signal(values, pull, OUTPUT_ROWS + k * NY, NY,
+            add_signal(values, pull, OUTPUTS_FROM + k * NY, NY,
                        k + 1 < FREEPC_HORIZON ? output_weight : last_output_weight, y,
                        target + TARGET_Y);
 #if TERMINAL_SAMPLES > 0
@@ -83,9 +83,9 @@ static void find_previewed_values(freepc_state *state, const request *asked, con
             const int sample = k - (FREEPC_HORIZON - TERMINAL_SAMPLES);
             add_scaled(target + TARGET_U, -1, drive, NU);
             add_scaled(target + TARGET_Y, -1, y, NY);
-            for (int i = 0; sample >= 0 && TERMINAL_ROWS + i < FREEPC_ROWS; i++) {
+            for (int i = 0; sample >= 0 && TERMINAL_FROM + i < FREEPC_ROWS; i++) {
                 const real *weights = terminal_map + (i * TERMINAL_SAMPLES + sample) * (NU + NY);
-                values[TERMINAL_ROWS + i] -= dot(weights, target, NU + NY);
+                values[TERMINAL_FROM + i] -= dot(weights, target, NU + NY);
             }
 #endif
         }

@@ -23,7 +23,7 @@ typedef struct {
 static void limit_rows(freepc_state *state, situation *now, int first, int stride, int end,
                        real lower, real upper)
 {
-    const int is_needed = first < RATE_ROWS || lower > -UNBOUNDED || upper < UNBOUNDED;
+    const int is_needed = first < RATES_FROM || lower > -UNBOUNDED || upper < UNBOUNDED;
     real excess = now->excess;
     for (int row = first; row < end; row += stride) {
         real below = -UNBOUNDED, above = UNBOUNDED;
@@ -53,21 +53,21 @@ static void limit_all_rows(freepc_state *state, situation *now)
         const real rise = per_unit * upper[RATE_BOUNDS + i];
         /* The first change may bring an input that is out of bounds back at once. */
         const real jump = per_unit * (clip(last, lower[i], upper[i]) - last);
-        limit_rows(state, now, i, NU, RATE_ROWS, scaled(lower[i], INPUT_AT + i),
+        limit_rows(state, now, i, NU, RATES_FROM, scaled(lower[i], INPUT_AT + i),
                    scaled(upper[i], INPUT_AT + i));
-        limit_rows(state, now, RATE_ROWS + i, NU, RATE_ROWS + NU, -larger(-fall, -jump),
+        limit_rows(state, now, RATES_FROM + i, NU, RATES_FROM + NU, -larger(-fall, -jump),
                    larger(rise, jump));
-        limit_rows(state, now, RATE_ROWS + NU + i, NU, OUTPUT_ROWS, fall, rise);
+        limit_rows(state, now, RATES_FROM + NU + i, NU, OUTPUTS_FROM, fall, rise);
     }
     for (int i = 0; i < NY; i++) {
         /* Output bounds apply from the first sample that an input can still change. */
-        const int reached = OUTPUT_ROWS + (int)first_reached[i] * NY;
-        limit_rows(state, now, OUTPUT_ROWS + i, NY, reached, -UNBOUNDED, UNBOUNDED);
-        limit_rows(state, now, reached + i, NY, TERMINAL_ROWS,
+        const int reached = OUTPUTS_FROM + (int)first_reached[i] * NY;
+        limit_rows(state, now, OUTPUTS_FROM + i, NY, reached, -UNBOUNDED, UNBOUNDED);
+        limit_rows(state, now, reached + i, NY, TERMINAL_FROM,
                    scaled(lower[OUTPUT_BOUNDS + i], OUTPUT_AT + i),
                    scaled(upper[OUTPUT_BOUNDS + i], OUTPUT_AT + i));
     }
-    limit_rows(state, now, TERMINAL_ROWS, 1, FREEPC_ROWS, 0, 0);
+    limit_rows(state, now, TERMINAL_FROM, 1, FREEPC_ROWS, 0, 0);
 }
 
 static void find_limits(freepc_state *state, const request *asked, situation *now)
@@ -97,7 +97,7 @@ static void set_up_problem(freepc_state *state, qp_problem *qp)
     qp->upper = state->work.upper;
     qp->v = state->work.v;
     qp->forces = state->work.forces;
-    qp->rates = state->work.values + OUTPUT_ROWS; /* the limits have all that is needed of these */
+    qp->rates = state->work.values + OUTPUTS_FROM; /* the limits have all that is needed of these */
     qp->along = state->work.along;
     qp->motion = state->work.motion;
     qp->spare = state->work.spare;
@@ -112,7 +112,7 @@ static void set_up_problem(freepc_state *state, qp_problem *qp)
 
 static int breaks_soft_rows(const qp_problem *qp, real tolerance)
 {
-    for (int row = OUTPUT_ROWS; row < FREEPC_ROWS; row++) {
+    for (int row = OUTPUTS_FROM; row < FREEPC_ROWS; row++) {
         if (magnitude(qp->forces[row]) * compliance_of(qp, row) > tolerance) {
             return 1;
         }
@@ -141,14 +141,14 @@ static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, in
         start_cold(qp);
     }
     state->warm.is_relaxed = 1;
-    qp->first_soft = OUTPUT_ROWS;
+    qp->first_soft = OUTPUTS_FROM;
     result = qp_solve(qp);
     if (result == QP_INFEASIBLE || result == QP_FAILED) {
         /* Bounds far out of reach, as on an unstable plant that has escaped, are beyond the
          * solver's digits. The inputs should still push the right way, so keep just
          * their bounds. */
         start_cold(qp);
-        for (int row = OUTPUT_ROWS; row < FREEPC_ROWS; row++) {
+        for (int row = OUTPUTS_FROM; row < FREEPC_ROWS; row++) {
             qp->lower[row] = -UNBOUNDED;
             qp->upper[row] = UNBOUNDED;
         }
@@ -192,7 +192,7 @@ static int make_plan(freepc_state *state, const request *asked)
     qp_result result = QP_SOLVED;
 
     find_limits(state, asked, &now);
-    if (SPARE_INPUTS > 0 && now.excess > 0 && asked->input_reference.samples == 0) {
+    if (SPARE_WAYS > 0 && now.excess > 0 && asked->input_reference.samples == 0) {
         /* Redundant inputs share their steady load anew before a plan with active bounds. */
         request allocated = *asked;
         allocated.allocates = 1;

@@ -469,10 +469,10 @@ static int next_violated(const qp_problem *qp, int *place, int *side)
 typedef struct {
     real force; /* how much more of it the new row gets */
     int row;    /* whose own force is zero by then */
-} qp_step;
+} qp_push;
 
 /* Shorten the step if this row's force, falling at `rate`, would change sign within it. */
-static inline void consider_blocking(const qp_problem *qp, int row, real rate, qp_step *step)
+static inline void consider_blocking(const qp_problem *qp, int row, real rate, qp_push *step)
 {
     const real side = (real)qp->sides[row], falls = side * rate;
     if (falls > 0 && side * qp->forces[row] < step->force * falls) {
@@ -517,7 +517,7 @@ static int relieves_any(const qp_problem *qp, int side, const real *relief)
 
 /* Raise the force on the row by at most step.force, and let v and the other forces follow. Return
  * the step that was taken. */
-static qp_step push(qp_problem *qp, int row, int side, const real *relief, qp_step step)
+static qp_push push(qp_problem *qp, int row, int side, const real *relief, qp_push step)
 {
     const int pinned = qp->counts[PINNED], first_spring = qp->first_soft;
     const real sign = (real)side;
@@ -553,7 +553,7 @@ static qp_result enforce(qp_problem *qp, int row, int side)
     widen_factor(qp, row_length(qp, row));
     real reach = respond(qp, row);
     while (qp->iterations_left > 0) {
-        qp_step step = {UNBOUNDED, NO_ROW};
+        qp_push step = {UNBOUNDED, NO_ROW};
         qp->iterations_left--;
         copy_values(relief, qp->along, qp->counts[PINNED]);
         to_pinned_forces(qp, relief);

@@ -15,23 +15,23 @@ typedef struct {
 /* The places in a scaled target. */
 enum { TARGET_U = 0, TARGET_Y = NU, TARGET_D = NU + NY, TARGET_SIZE = NU + NY + ND };
 
-#if SPARE_INPUTS > 0
+#if SPARE_WAYS > 0
 /* Shift steady inputs between redundant actuators, as little as it takes to respect the bounds.
  * Those are soft here, since a reference may be out of reach. */
 static void allocate(const freepc_state *state, real *u)
 {
     enum { ITERATIONS_PER_INPUT = 10 }; /* it takes about one */
-    real lower[NU], upper[NU], forces[NU], rates[NU], directions[SPARE_INPUTS * SPARE_INPUTS];
-    real v[SPARE_INPUTS], along[SPARE_INPUTS], motion[SPARE_INPUTS], spare[SPARE_INPUTS];
-    real triangle[SPARE_INPUTS * (SPARE_INPUTS + 1) / 2];
-    int pinned_rows[SPARE_INPUTS], counts[2] = {0, 0};
+    real lower[NU], upper[NU], forces[NU], rates[NU], directions[SPARE_WAYS * SPARE_WAYS];
+    real v[SPARE_WAYS], along[SPARE_WAYS], motion[SPARE_WAYS], spare[SPARE_WAYS];
+    real triangle[SPARE_WAYS * (SPARE_WAYS + 1) / 2];
+    int pinned_rows[SPARE_WAYS], counts[2] = {0, 0};
     signed char sides[NU] = {0};
     qp_problem qp;
     for (int i = 0; i < NU; i++) {
         lower[i] = scaled(state->lower[INPUT_BOUNDS + i], INPUT_AT + i) - u[i];
         upper[i] = scaled(state->upper[INPUT_BOUNDS + i], INPUT_AT + i) - u[i];
     }
-    qp.unknowns = SPARE_INPUTS;
+    qp.unknowns = SPARE_WAYS;
     qp.rows = NU;
     qp.first_soft = 0;
     qp.entries = spare_directions;
@@ -79,7 +79,7 @@ static void find_target(const freepc_state *state, const request *asked, int k, 
     for (int i = 0; i < (asked->reference.samples == 1 ? NU + NY : NU); i++) {
         target[i] = dot(steady_map + i * GIVEN, given, GIVEN);
     }
-#if SPARE_INPUTS > 0
+#if SPARE_WAYS > 0
     if (asked->allocates) {
         allocate(state, target + TARGET_U);
     }

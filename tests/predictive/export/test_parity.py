@@ -1,0 +1,82 @@
+"""The C code in closed loop, against Python and against MPC on the true model."""
+
+import control as ct
+import numpy as np
+import pytest
+from truth import model_mpc, paper_frd, tracking
+
+import control_fdwfl as fd
+
+pytestmark = pytest.mark.usefixtures("compiler")
+
+SEEDS = [0, 2, 4, 13, 31, 34, 37, 42]
+
+
+@pytest.fixture(scope="module")
+def cases(loops):
+    return {seed: loops.random_case(seed) for seed in SEEDS}
+
+
+def test_the_random_controllers_cover_every_option(cases):
+    options = {key for case in cases.values() for key, x in case.options.items() if x is not None}
+    assert options >= {
+        *("R", "rate_weight", "terminal_weight", "terminal_equality", "offset_free", "moves"),
+        *("rate_bounds", "output_bounds", "disturbances", "operating_point"),
+    }
+    assert any(case.plant.D.any() for case in cases.values())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_call_agrees_with_python(loops, cases, seed, tmp_path):
+    case = cases[seed]
+    python = loops.run_python(case)
+    double = loops.run(case, case.controller.to_c(tmp_path, precision="double").load())
+    single = loops.run(case, case.controller.to_c(tmp_path).load())
+    assert loops.differences(case, python, double)[0] <= 1e-7
+    assert loops.differences(case, python, single)[1] <= 0.005
+    assert list(double[2]) == list(python[2])
+    lower, upper = case.options["input_bounds"]
+    assert ((lower <= single[0]) & (single[0] <= upper)).all()
+
+
+def test_the_inputs_are_those_of_mpc_on_the_true_model(tmp_path):
+    plant, reference = fd.plants.batch_reactor(), np.array([15.0, -10.0])
+    bounds = {"input_bounds": (-10, 20), "output_bounds": (-11, 14)}
+    controller = fd.FreePC(paper_frd(plant), 12, Q=1, R=0.01, **bounds)
+    run = controller.to_c(tmp_path, precision="double").load().simulate(plant, 0.5, reference)
+    cost = tracking(reference, np.linalg.solve(plant.dcgain(), reference), 0.01)
+    for state, u in zip(run.states.T, run.inputs.T, strict=True):
+        best, _ = model_mpc(
+            plant, state, 12, cost, lambda y, u: [u >= -10, u <= 20, y >= -11, y <= 14]
+        )
+        assert np.array(u) == pytest.approx(best[:, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("plant", "horizon"),
+    [(ct.tf(2, 1, 1), 1), (ct.tf(1, [1, -0.5], 1), 2), (ct.tf(1, [1, -0.8] + [0] * 12, 1), 25)],
+    ids=["no states", "shortest horizon", "dead time"],
+)
+def test_plants_at_the_edges_agree_with_python(plant, horizon, tmp_path):
+    controller = fd.FreePC(
+        ct.frd(plant, np.linspace(0, 3, 60)), horizon, R=0.1, input_bounds=(-1, 1)
+    )
+    compiled = controller.to_c(tmp_path, precision="double").load()
+    for k, output in enumerate(np.random.default_rng(0).normal(size=40)):
+        measured = None if k % 7 == 0 else output
+        assert compiled.step(measured, 1) == pytest.approx(controller.step(measured, 1), abs=1e-9)
+
+
+def test_a_fast_filter_bridges_a_gap_in_float(tmp_path):
+    """Its covariance spans more decades than float has."""
+    plant = ct.sample_system(ct.ss(ct.tf(1, [1, 0, 0])), 0.01)
+    controller = fd.FreePC(ct.frd(plant, np.geomspace(0.1, 200, 60)), 40, offset_free=True)
+    runs = []
+    for candidate in (controller, controller.to_c(tmp_path).load()):
+        x, outputs = np.zeros(2), []
+        for k in range(80):
+            outputs.append(plant.C @ x)
+            u = candidate.step(None if 10 <= k < 20 else outputs[-1], 1)
+            x = plant.A @ x + plant.B @ (u + 0.5)
+        runs.append(np.ravel(outputs))
+    assert runs[1] == pytest.approx(runs[0], abs=1e-3)
