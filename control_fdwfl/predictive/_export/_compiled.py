@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, as_bounds, as_count, as_numbers
 from ...exceptions import InputError
-from .._arguments import as_past, store_sample
+from .._arguments import as_past
 from .._closed_loop import close_loop
 from .._problem import Bounds
 from .._settings import Settings, as_course
@@ -133,8 +133,8 @@ class CompiledController:
             and disturbance is None
             and applied_input is None
             and not self._disturbance.size
-            and store_sample(output, y)
-            and store_sample(reference, r)
+            and _store_plain(output, y)
+            and _store_plain(reference, r)
         ):
             status = self._code.step(self._state, y, r, u)
         else:
@@ -233,6 +233,15 @@ class CompiledController:
         if self._call(f"set_{kind}_bounds", *map(code.array, rounded_inwards(pair, code.real))):
             raise InputError(f"{kind}_bounds are too large for the C code; use smaller units")
         self._bounds = bounds
+
+
+def _store_plain(value: Any, slot: Any) -> bool:
+    """Copy an array or a list of one float for each channel into a C array, or return False."""
+    values = value.tolist() if isinstance(value, np.ndarray) else value
+    if type(values) is not list or len(values) != len(slot) or set(map(type, values)) != {float}:
+        return False
+    slot[:] = values
+    return True
 
 
 def _as_sample(value: Any, name: str, size: int) -> Array:

@@ -90,8 +90,8 @@ def _large_move(engine: Engine) -> tuple[Array, Array]:
     omega = np.array([slowest, 2 * slowest, 1 / (_HORIZONS_PER_MOVE * engine.settings.horizon)])
     gains = np.abs(model.plant.of_inputs(slice(m)).response(np.exp(1j * omega)))
     lowest, next_octave, brisk = np.tensordot(swing, gains, (0, 1)).T
-    reach = np.where(lowest > _STILL_RISING * next_octave, brisk, np.maximum(lowest, brisk))
-    reach = np.where(reach > 0, reach, 1)
+    reach: Array = np.where(lowest > _STILL_RISING * next_octave, brisk, np.maximum(lowest, brisk))
+    reach[reach == 0] = 1
     return swing, np.minimum(reach, half_ranges(engine.bounds.outputs, model.units[:p]))
 
 
