@@ -2,7 +2,9 @@
 
 import copy
 import ctypes
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import control as ct
@@ -43,6 +45,11 @@ class Code:
         """Return a C array of the code's type."""
         kind = ctypes.c_float if self.real is np.float32 else ctypes.c_double
         return (kind * values.size)(*values.ravel().tolist())
+
+
+def _bounds_property(read: Callable, write: Callable, kind: str) -> Any:
+    doc = f"Lower and upper {kind} bounds. They may be set between steps."
+    return property(partial(read, kind=kind), partial(write, kind=kind), doc=doc)
 
 
 class CompiledController:
@@ -89,33 +96,6 @@ class CompiledController:
     def iteration_limit(self, value: int) -> None:
         self._limit = as_count(value, "iteration_limit", least=0, most=_MOST_ITERATIONS)
         self._call("set_iteration_limit", self._limit)
-
-    @property
-    def input_bounds(self) -> Any:
-        """Lower and upper bound of each input. It may be set between steps."""
-        return _frozen_pair(self._bounds.inputs)
-
-    @input_bounds.setter
-    def input_bounds(self, value: Any) -> None:
-        self._set_bounds("input", value, self._code.settings.channels.inputs)
-
-    @property
-    def rate_bounds(self) -> Any:
-        """Lower and upper bound of each input's change. It may be set between steps."""
-        return _frozen_pair(self._bounds.rates)
-
-    @rate_bounds.setter
-    def rate_bounds(self, value: Any) -> None:
-        self._set_bounds("rate", value, self._code.settings.channels.inputs)
-
-    @property
-    def output_bounds(self) -> Any:
-        """Lower and upper bound of each output. It may be set between steps."""
-        return _frozen_pair(self._bounds.outputs)
-
-    @output_bounds.setter
-    def output_bounds(self, value: Any) -> None:
-        self._set_bounds("output", value, self._code.settings.channels.outputs)
 
     def step(
         self,
@@ -227,12 +207,23 @@ class CompiledController:
         values = ctypes.cast(self._code.array(rows), ctypes.POINTER(ctypes.c_char))
         return ctypes.pointer(_Course(values, len(rows)))
 
-    def _set_bounds(self, kind: str, value: Any, labels: list[str]) -> None:
+    def _get_bounds(self, kind: str) -> tuple[Array, ...]:
+        """Return read-only views, so that a write to them fails instead of doing nothing."""
+        pair = getattr(self._bounds, f"{kind}s")
+        return tuple(np.broadcast_to(pair, pair.shape))
+
+    def _set_bounds(self, value: Any, kind: str) -> None:
+        channels = self._code.settings.channels
+        labels = channels.outputs if kind == "output" else channels.inputs
         pair = as_bounds(value, f"{kind}_bounds", labels)
         bounds, code = replace(self._bounds, **{f"{kind}s": pair}), self._code
         if self._call(f"set_{kind}_bounds", *map(code.array, rounded_inwards(pair, code.real))):
             raise InputError(f"{kind}_bounds are too large for the C code; use smaller units")
         self._bounds = bounds
+
+    input_bounds = _bounds_property(_get_bounds, _set_bounds, "input")
+    rate_bounds = _bounds_property(_get_bounds, _set_bounds, "rate")
+    output_bounds = _bounds_property(_get_bounds, _set_bounds, "output")
 
 
 def _store_plain(value: Any, slot: Any) -> bool:
@@ -260,8 +251,3 @@ def _as_outputs(output: Any, size: int) -> tuple[Array, list[int]]:
     lost = [k for k, entry in enumerate(entries) if entry is None or entry is np.ma.masked]
     filled = [0 if k in lost else entry for k, entry in enumerate(entries)]
     return _as_sample(filled, "output", size), lost
-
-
-def _frozen_pair(bounds: Array) -> tuple[Array, ...]:
-    """Return read-only views, so that a write to them fails instead of doing nothing."""
-    return tuple(np.broadcast_to(bounds, bounds.shape))

@@ -90,7 +90,9 @@ def _large_move(engine: Engine) -> tuple[Array, Array]:
     omega = np.array([slowest, 2 * slowest, 1 / (_HORIZONS_PER_MOVE * engine.settings.horizon)])
     gains = np.abs(model.plant.of_inputs(slice(m)).response(np.exp(1j * omega)))
     lowest, next_octave, brisk = np.tensordot(swing, gains, (0, 1)).T
-    reach: Array = np.where(lowest > _STILL_RISING * next_octave, brisk, np.maximum(lowest, brisk))
+    reach = np.maximum(lowest, brisk)
+    integrates = lowest > _STILL_RISING * next_octave
+    reach[integrates] = brisk[integrates]
     reach[reach == 0] = 1
     return swing, np.minimum(reach, half_ranges(engine.bounds.outputs, model.units[:p]))
 

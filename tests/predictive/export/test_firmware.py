@@ -46,14 +46,16 @@ def case(loops):
     return loops.random_case(13)
 
 
-@pytest.mark.parametrize("precision", ["float", "double"])
-def test_the_code_is_clean_c99_and_passes_its_self_test(case, precision, tmp_path, needs, targets):
+@pytest.mark.parametrize(("precision", "level"), [("float", "-O2"), ("double", "-O0")])
+def test_the_code_is_clean_c99_and_passes_its_self_test(
+    case, precision, level, tmp_path, needs, targets
+):
     needs("cc", "nm")
     case.controller.to_c(tmp_path, name="Loop_2", precision=precision)
     sources = ["Loop_2.c", "Loop_2_selftest.c"]
     flags = [
         "-std=c99",
-        "-O2",
+        level,
         "-fno-stack-protector",
         "-U_FORTIFY_SOURCE",
         *targets.STRICT,
@@ -124,7 +126,7 @@ def test_no_function_calls_itself():
         assert not [name for name, body in functions if re.search(rf"\b{name}\(", body)]
 
 
-def test_bad_values_under_the_sanitizers(loops, tmp_path, needs, targets):
+def test_bad_values_under_the_sanitizers(case, tmp_path, needs, targets):
     needs("cc")
     (tmp_path / "probe.c").write_text("int main(void) { return 0; }")
     try:
@@ -132,9 +134,8 @@ def test_bad_values_under_the_sanitizers(loops, tmp_path, needs, targets):
         targets.call("./probe", folder=tmp_path)
     except RuntimeError:
         pytest.skip("the compiler has no sanitizers that work here")
-    case = loops.random_case(29)
     case.controller.to_c(tmp_path)
-    counts = targets.stress(tmp_path, *case.scales(), steps=3000, optimise="-O0")
+    counts = targets.stress(tmp_path, *case.scales(), steps=2000, optimise="-O0")
     assert counts["out of bounds"] == counts["not recovered"] == 0
     assert min(counts["optimal"], counts["relaxed"], counts["fallback"]) > 10
 

@@ -48,7 +48,7 @@ def library(request, tmp_path_factory, needs):
     needs("cc")
     target = tmp_path_factory.mktemp("solver") / "solver.so"
     sources = files("control_fdwfl.predictive._export") / "c"
-    flags = ["-O1", "-shared", "-fPIC", f"-Dreal={request.param}", f"-I{sources}"]
+    flags = ["-O0", "-shared", "-fPIC", f"-Dreal={request.param}", f"-I{sources}"]
     entry = Path(__file__).with_name("solver_entry.c")
     subprocess.run(["cc", *flags, entry, "-o", target, "-lm"], check=True)
     return ctypes.CDLL(str(target)).solve, {"double": np.float64, "float": np.float32}[
