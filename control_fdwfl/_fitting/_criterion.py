@@ -63,12 +63,12 @@ def _earns_its_place(larger: Fit, smaller: Fit) -> bool:
         return True
     price = _price(larger) - _price(smaller)
     gain = 2 * larger.samples.equations * np.log(smaller.misfit / larger.misfit)
-    if gain > price * overcounting(larger) and not _rises_above_band(larger, smaller):
+    if gain > price * overcounting(larger) and not rises_above_band(larger, smaller):
         return True
     return gain_beyond_flaws(larger, smaller, USUAL_FLAW) > price
 
 
-def _rises_above_band(larger: Fit, smaller: Fit) -> bool:
+def rises_above_band(larger: Fit, smaller: Fit) -> bool:
     """Tell whether a fit buys its gain with a large feedthrough, as a slight phase lead does."""
     samples = larger.samples
     if samples.sampled or not samples.is_frf or larger.misfit < _NO_INSTRUMENT:

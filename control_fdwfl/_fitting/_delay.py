@@ -1,10 +1,13 @@
 """Find dead time in the phase."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from ._criterion import LARGEST_FLAW
+from ._fit import Fit
 from ._samples import TINY, Samples
 
 # Dead times are measured by the phase that they turn at the top frequency, in radians.
@@ -53,6 +56,14 @@ def guess_delays(samples: Samples) -> list[DelayGuess]:
                 return [DelayGuess(np.floor(shared / omega[-1]), patterns[:0])]
             guesses.append(DelayGuess(shared / omega[-1], patterns))
     return guesses
+
+
+def without_slight_delay(fit: Fit) -> Fit:
+    """Drop a dead time that is no more than a phase error: it would put D off by a whole sample."""
+    slight = 0 < fit.delay.max() * fit.samples.omega[-1] < LARGEST_FLAW
+    if fit.is_exact or not (slight and fit.model.D.any()):
+        return fit
+    return replace(fit, delay=np.zeros_like(fit.delay), delay_patterns=fit.delay_patterns[:0])
 
 
 def _group_delays(samples: Samples) -> Array:

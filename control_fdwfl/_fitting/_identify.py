@@ -7,7 +7,7 @@ from .._statespace import one_thread
 from . import _modes, _rivals
 from ._concerns import POOR_FIT
 from ._criterion import MAX_ORDER
-from ._delay import guess_delays
+from ._delay import guess_delays, without_slight_delay
 from ._effort import Effort, Progress, progress_line
 from ._identified import Identified, Learned
 from ._learning import first_fit, polished_on_all, reweighed_fit, search_size
@@ -68,8 +68,8 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         larger = _rivals.nearest_larger(fit, search.visited)
         widest = larger[0] if larger else fit
 
-        # 5. Drop a weak feedthrough, polish on all the data, and damp poles outside the band.
-        fit = search.without_weak_feedthrough(fit)
+        # 5. Drop a weak feedthrough or delay, polish on all data, damp poles outside the band.
+        fit = without_slight_delay(search.without_weak_feedthrough(fit))
         fit = polished_on_all(fit, samples, search.refiner)
         if not fit.is_exact and (calm := damped_outside_band(fit)) is not fit:
             fit, larger = calm, [*larger, fit]

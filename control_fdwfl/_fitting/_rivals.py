@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from . import _modes
-from ._criterion import USUAL_FLAW, correlation_length, relative_residual, score
+from ._criterion import USUAL_FLAW, correlation_length, relative_residual, rises_above_band, score
 from ._fit import EXACT, Fit
 from ._poles import unstable_poles
 from ._refinement import Refiner
@@ -41,6 +41,7 @@ def nearest_larger(fit: Fit, visited: list[Fit]) -> list[Fit]:
         if other.order > fit.order
         and other.samples is fit.samples
         and other.misfit < max(fit.misfit, min(_AS_EXACT * fit.misfit, EXACT))
+        and not rises_above_band(other, fit)
         and len(unstable_poles(other)) == len(unstable_poles(fit))
     ]
     return sorted(alike, key=score)[:1]

@@ -61,12 +61,14 @@ def weights_from_residual(fit: Fit, outliers: Array) -> Samples:
     squares = np.abs(error) ** 2
     power = _above_zero(np.abs(fit.predicted) ** 2 if samples.is_frf else _squared_gain(fit))
     floor = np.ones_like(power) if samples.variance is None else samples.variance
-    variance = _likeliest(squares, floor, power, counted, samples.is_frf)
+    variance = _likeliest(squares, floor, power, counted, steep=samples.is_frf)
     if samples.is_frf:
         noisy = _local_excess(error, variance, samples) > 1
         if noisy.any():
             # A noisy stretch raises the variance of all lines, and so hides its own outskirts.
-            variance = _likeliest(np.where(noisy, 0, squares), floor, power, counted & ~noisy, True)
+            variance = _likeliest(
+                np.where(noisy, 0, squares), floor, power, counted & ~noisy, steep=True
+            )
             variance = variance * _local_excess(error, variance, samples)
         # With additive noise alone, a few strong lines would get states enough to confirm it.
         typical = np.quantile(squares / power, 0.25, axis=2, keepdims=True)
@@ -142,8 +144,11 @@ def _above_zero(power: Array) -> Array:
     return power + 1e-12 * power.max(axis=(0, 1)) + 1e-24
 
 
-def _likeliest(squares: Array, floor: Array, power: Array, counted: Array, steep: bool) -> Array:
-    """Return the likeliest ``a * floor + b * power`` as the variance of each entry."""
+def _likeliest(squares: Array, floor: Array, power: Array, counted: Array, *, steep: bool) -> Array:
+    """Return the likeliest ``a * floor + b * power`` as the variance of each entry.
+
+    With `steep`, the second part may also rise faster than the power towards DC.
+    """
     count = np.maximum(counted.sum(axis=2, keepdims=True), 1)
     best, variance = np.full(count.shape, np.inf), power
     # Distortion and drift scale with the whole output rather than with one entry.
