@@ -80,6 +80,8 @@ class ConvexPlanner:
             np.abs(origin / self._units).max(),
             np.abs((window - model.origin) / model.units).max(initial=0),
         )
+        if needed * _WIDEST_SPAN < np.abs(self._centre / self._units).max():
+            needed = 0.0  # just the round-off of the operating point
         asked = scaled_references[-len(problem.reachable) :].max()
         with _CVXPY_LOCK:
             statement = self._statement_for(self._size_for(needed, asked), np.isfinite(limits))
