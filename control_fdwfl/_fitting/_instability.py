@@ -23,6 +23,8 @@ _FACTOR = 4
 _CLEARLY_OFF, _FACTOR_IF_CLEARLY_OFF = 0.08, 2.5  # a misfit that few instruments would cause
 _TRACING_FACTOR = 5  # no flaw falls by so much for each unstable state that traces it
 _BAND_EDGES = (0.3, 0.7)  # of its ends; poles outside these stand in for whatever lies beyond
+_TOO_MUCH_FOR_A_FLAW = 8  # times the gain that chance could give
+_UNDECIDED = 0.5  # a demand that gives the stable reading, with a warning
 _FREE_STATES = 2  # that a stable fit may have more, before they count as an imitation
 
 
@@ -82,6 +84,9 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
         # A few states that leave nothing but white noise are dynamics, however weak.
         tracing = len(rates) + max(-more_states, 0)
         beyond_flaws = max(beyond_flaws, gain / (tracing * np.log(_TRACING_FACTOR)))
+        if one_mode and gain > _TOO_MUCH_FOR_A_FLAW * chance:
+            # One mode traces only a part of a flaw, and of one so clear the rest should show.
+            beyond_flaws = max(beyond_flaws, _UNDECIDED)
         as_small = len(rates) == 1 and more_states >= 0 and rates.real[0] > samples.lowest
         if as_small and correlation_length(rival) == 1:
             beyond_flaws = max(beyond_flaws, (score(rival) - score(fit)) / _SIGNIFICANT)
