@@ -161,6 +161,8 @@ def test_a_refused_call_changes_nothing(reactor):
         reactor.step([1, 2], REFERENCE, disturbance=1)
     with pytest.raises(ValueError, match="rate_bounds must allow"):
         reactor.rate_bounds = (1, 2)
+    with pytest.raises(ValueError, match="too large for the C code"):
+        reactor.input_bounds = (1e30, None)
     with pytest.raises(AttributeError):
         reactor.Q = 100
     reactor.simulate(REACTOR, 1, REFERENCE)

@@ -153,8 +153,11 @@ static int replace_bounds(freepc_state *state, int first, int count, const real 
 {
     for (int i = 0; i < count; i++) {
         const real below = lower ? lower[i] : -UNBOUNDED, above = upper ? upper[i] : UNBOUNDED;
-        if (!(below <= above && below < UNBOUNDED && above > -UNBOUNDED) ||
-            (first == RATE_BOUNDS && (below > 0 || above < 0))) {
+        const int signal = (first == OUTPUT_BOUNDS ? OUTPUT_AT : INPUT_AT) + i;
+        /* What is nearest to rest within the bounds must be a usable value, or no change at all. */
+        const real nearest = clip(first == RATE_BOUNDS ? 0 : origin[signal], below, above);
+        if (!(below <= above) ||
+            (first == RATE_BOUNDS ? nearest != 0 : !is_usable(&nearest, signal, 1))) {
             return -1;
         }
     }

@@ -120,6 +120,20 @@ static int breaks_soft_rows(const qp_problem *qp, real tolerance)
     return 0;
 }
 
+/* Input and rate bounds can always be met, so a conflict among them is round-off that the margin
+ * did not cover, as with a rate bound of zero. Widen them further; the input is clipped anyway. */
+static void widen_hard_limits(const freepc_state *state, qp_problem *qp, real excess)
+{
+    real size = excess;
+    for (int row = 0; row < NV; row++) {
+        size = larger(size, magnitude(state->work.values[row]));
+    }
+    for (int row = 0; row < OUTPUTS_FROM; row++) {
+        qp->lower[row] -= DRIFTED_ABOVE * size;
+        qp->upper[row] += DRIFTED_ABOVE * size;
+    }
+}
+
 /* Meet all bounds, or else relax the soft ones. Set `status` if they are broken. */
 static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, int *status)
 {
@@ -143,6 +157,10 @@ static qp_result solve_best(freepc_state *state, qp_problem *qp, real excess, in
     state->warm.is_relaxed = 1;
     qp->first_soft = OUTPUTS_FROM;
     result = qp_solve(qp);
+    if (result == QP_INFEASIBLE) {
+        widen_hard_limits(state, qp, excess);
+        result = qp_solve(qp);
+    }
     if (result == QP_INFEASIBLE || result == QP_FAILED) {
         /* Bounds far out of reach, as on an unstable plant that has escaped, are beyond the
          * solver's digits. The inputs should still push the right way, so keep just
