@@ -118,11 +118,12 @@ def test_no_name_can_clash_with_one_inside_the_code(case, tmp_path):
 
 def test_no_function_calls_itself():
     """Each function is defined before its first use, so only one that calls itself could recur."""
-    for path in (files("control_fdwfl.predictive._export") / "c").iterdir():
+    sources = files("control_fdwfl.predictive._export.c").iterdir()
+    for path in [source for source in sources if source.name.endswith(".c")]:
         functions = re.findall(
             r"^\w[^;{(]* \*?(\w+)\([^;{]*\)\n\{\n(.*?)^\}", path.read_text(), re.M | re.S
         )
-        assert functions or path.name.endswith(".h")
+        assert functions
         assert not [name for name, body in functions if re.search(rf"\b{name}\(", body)]
 
 
