@@ -39,6 +39,9 @@ def plot_loops(plants: Sequence[Figures], worst: Figures, units: Units) -> ct.Co
         bode.axhline(float(units.magnitude(peak.value)), color="r", linestyle="--", linewidth=1)
     title = "Loop gain" if worst.loop.measured.is_single else "Eigenvalues of the loop gain"
     nyquist.set(title=title, xlabel="Real part", ylabel="Imaginary part", aspect="equal", **_VIEW)
+    if len(worst.loop.plant.line_frequencies):
+        nyquist.scatter([], [], s=90, color="0.8", label=f"lines, with {_CONFIDENCE:.0%} discs")
+        bode.plot([], [], ".", color="0.5", markersize=3, label="measured lines")
     nyquist.legend(fontsize="small", loc="upper left")
 
     omega, sensitivity = worst.loop.omega, worst.loop.sensitivity
@@ -86,7 +89,7 @@ def _draw_loop(
         "linestyle": "",
         "alpha": 0.5,
     }
-    bode.plot(units.frequency(omega), units.magnitude(lines.size), label="measured lines", **dots)
+    bode.plot(units.frequency(omega), units.magnitude(lines.size), **dots)
     centres = _loci(lines)
     nyquist.plot(centres.real.ravel(), centres.imag.ravel(), **dots)
     # To first order, independent errors of the entries move the sum of the eigenvalues by this.
@@ -106,9 +109,6 @@ def _draw_loop(
         alpha=0.15,
     )
     nyquist.add_collection(discs, autolim=False)
-    nyquist.scatter(
-        [], [], s=90, color=color, alpha=0.25, label=f"lines, with {_CONFIDENCE:.0%} discs"
-    )
 
 
 def _loci(loop: Sensitivities) -> Array:
