@@ -85,7 +85,7 @@ def built_figures():
     hum = 0.1 * np.sin(1.234 * np.arange(2000)) + rng.normal(0, 0.01, 2000)
     coloured = signal.lfilter([0.01], [1, 1.6, 0.8], rng.normal(size=2000))
     reactor, dc_errors = fd.plants.batch_reactor(), []
-    for seed in range(4):
+    for seed in range(10):
         data = fd.plants.measure_batch_reactor(10, seed=seed)
         gain = fd.frd_evaluate(ct.frd(data.frdata, data.omega, dt=data.dt), 1).real
         dc_errors.append(relative_error(np.linalg.inv(gain), np.linalg.inv(reactor.dcgain())))
