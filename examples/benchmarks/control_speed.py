@@ -18,6 +18,7 @@ from control_fdwfl.plants import measure_batch_reactor
 
 INSIDE = np.array([15.0, -10.0])
 OUTSIDE = np.array([20.0, -10.0])  # beyond an output bound, which is then active at every step
+SAME = 0.003  # a ten-thousandth of the inputs' range; a solver that is further off gave up early
 
 
 def timed_loop(step, steps, noise, plant=PLANT):
@@ -61,6 +62,10 @@ def replay(make_step, signals, references, repeats):
     return np.array(inputs), seconds.min(axis=0)
 
 
+def distance(inputs, others):
+    return np.abs(inputs - others).max(axis=1)
+
+
 def beside_qp_solvers(steps, repeats):
     """Time every controller on the same closed loop, which exact data let them all share."""
     behavior = fd.FreqBehavior.from_frd(ct.frd(PLANT, np.linspace(0, 30, 50)))
@@ -97,7 +102,7 @@ def beside_qp_solvers(steps, repeats):
                 "slowest": 1e6 * seconds.max(),
                 "inside the bounds": 1e6 * np.median(seconds[~active]),
                 "at a bound": 1e6 * np.median(seconds[active]),
-                "input off by": np.abs(inputs - results["FreePC"][0]).max(),
+                "other input [%]": 100 * np.mean(distance(inputs, results["FreePC"][0]) > SAME),
             }
             for name, (inputs, seconds) in results.items()
         }

@@ -56,24 +56,36 @@ def daqp_step(horizon=HORIZON):
 
 
 def proxqp_step():
-    """ProxQP on the same condensed problem, from its last solution."""
+    """ProxQP on the same condensed problem, from its last solution.
+
+    On the unstable plant's Hessian it does not converge, so it gets the problem in coordinates
+    where that is the identity, with rows of unit length.
+    """
     from proxsuite import proxqp
 
     hessian, forced, gradient, shift, (lower, upper) = _condensed(HORIZON)
-    rows = np.vstack([np.eye(len(hessian)), forced])
+    basis, optimum = (
+        np.linalg.inv(np.linalg.cholesky(hessian)).T,
+        -np.linalg.solve(hessian, gradient),
+    )
+    rows = np.vstack([basis, forced @ basis])
+    norms = np.linalg.norm(rows, axis=1)
+    values = (np.vstack([optimum, forced @ optimum]) + shift) / norms[:, None]
+    rows, lower, upper = rows / norms[:, None], lower / norms, upper / norms
     problem = proxqp.dense.QP(len(hessian), 0, len(rows))
     problem.settings.eps_abs = TOLERANCE
-    problem.settings.eps_primal_inf = 1e-14  # or the unstable plant's scaling looks infeasible
-    problem.init(hessian, np.zeros(len(hessian)), None, None, rows, lower, upper)
+    problem.settings.eps_primal_inf = 1e-14  # or nearly parallel rows look infeasible
+    problem.settings.max_iter = problem.settings.max_iter_in = 100
+    problem.init(np.eye(len(hessian)), np.zeros(len(hessian)), None, None, rows, lower, upper)
     problem.solve()
     problem.settings.initial_guess = proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT
 
     def step(state, reference):
         parameters = np.concatenate([state, reference])
-        moved = shift @ parameters
-        problem.update(g=gradient @ parameters, l=lower - moved, u=upper - moved)
+        moved = values @ parameters
+        problem.update(l=lower - moved, u=upper - moved)
         problem.solve()
-        return problem.results.x[:INPUTS].copy()
+        return optimum[:INPUTS] @ parameters + basis[:INPUTS] @ problem.results.x
 
     return step
 
