@@ -12,6 +12,7 @@ from ._effort import Effort, Progress, progress_line
 from ._identified import Identified, Learned
 from ._learning import first_fit, polished_on_all, reweighed_fit, search_size
 from ._outliers import spikes
+from ._outside_band import damped_outside_band, levelled_above_band
 from ._poles import ANY_POLES, STABLE_POLES, PermittedPoles, unstable_poles
 from ._refinement import Refiner
 from ._samples import Samples
@@ -19,7 +20,6 @@ from ._scaling import Scaling
 from ._search import Search
 from ._stability import (
     SPARE_STATES,
-    damped_outside_band,
     fits_with_phase_reversed,
     stabilised,
     well_conditioned,
@@ -71,8 +71,10 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         # 5. Drop a weak feedthrough or delay, polish on all data, damp poles outside the band.
         fit = without_slight_delay(search.without_weak_feedthrough(fit))
         fit = polished_on_all(fit, samples, search.refiner)
-        if not fit.is_exact and (calm := damped_outside_band(fit)) is not fit:
-            fit, larger = calm, [*larger, fit]
+        if not fit.is_exact:
+            calm = levelled_above_band(damped_outside_band(fit), search.refiner)
+            if calm is not fit:
+                fit, larger = calm, [*larger, fit]
         fit = well_conditioned(fit, stable=bool(stable))
 
         # 6. Keep rivals, and judge the fit on frequencies that it has not seen.

@@ -1,6 +1,5 @@
 """Other fits that the data cannot tell from the chosen one."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -105,21 +104,12 @@ def _with_prior(fit: Fit) -> Fit:
     Without it the covariance allows resonances of any height there, which no fit would choose.
     """
     samples = fit.samples
-    if samples.omega[-1] > 0.99 * samples.axis_end:
+    if samples.reaches_axis_end:
         return fit
-    lines = len(samples.omega)
-    above = np.linspace(samples.omega[-1], samples.axis_end, _PRIOR_LINES + 1)[1:]
-    wider = samples.subset(np.minimum(np.arange(lines + _PRIOR_LINES), lines - 1))
-    wider = replace(wider, omega=np.r_[samples.omega, above])
-    extended = fit.on(wider)
-    expected = (extended.predicted / extended.advance)[..., lines:]
+    above = samples.frequencies_above(_PRIOR_LINES)
+    lag = np.exp(-1j * fit.delay[..., None] * above)
+    expected = fit.model.response(samples.point(1j * above)) * lag
     at_the_top = np.abs(samples.outputs[..., -_PRIOR_LINES:]).max(axis=2, keepdims=True)
     size = np.maximum(np.abs(expected), at_the_top)
     weights = fit.noise / (_PRIOR_WIDTH * size + _PRIOR_FLOOR * size.max() + TINY)
-    return fit.on(
-        replace(
-            wider,
-            outputs=np.concatenate([samples.outputs, expected], axis=2),
-            weights=np.concatenate([samples.weights, weights], axis=2),
-        )
-    )
+    return fit.on(samples.extended(above, expected, weights))

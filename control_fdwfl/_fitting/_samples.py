@@ -10,6 +10,7 @@ from .._checks import Array
 from .._lemma import Spectra
 
 TINY = 1e-300  # keeps a quotient finite where the data are exactly zero
+_NEARLY_ALL = 0.99
 _RUN_GROWTH = 1.3  # above 1, runs start at length one: slow dynamics show in the first lines alone
 
 
@@ -59,6 +60,24 @@ class Samples(Spectra):
     def axis_end(self) -> float:
         """Where the frequency axis ends: at Nyquist, or for our purposes a decade up."""
         return np.pi if self.sampled else 10.0
+
+    @property
+    def reaches_axis_end(self) -> bool:
+        return bool(self.omega[-1] > _NEARLY_ALL * self.axis_end)
+
+    def frequencies_above(self, count: int) -> Array:
+        """Return evenly spaced frequencies from the top of the band to the end of the axis."""
+        return np.linspace(self.omega[-1], self.axis_end, count + 1)[1:]
+
+    def extended(self, omega: Array, outputs: Array, weights: Array) -> "Samples":
+        """Return an FRF with made-up lines above its band, which state a prior belief."""
+        lines = len(self.omega)
+        return replace(
+            self.subset(np.minimum(np.arange(lines + len(omega)), lines - 1)),
+            omega=np.r_[self.omega, omega],
+            outputs=np.concatenate([self.outputs, outputs], axis=2),
+            weights=np.concatenate([self.weights, weights], axis=2),
+        )
 
     def point(self, s: Array) -> Array:
         """Map points of the s-plane to the plane that the poles live in."""

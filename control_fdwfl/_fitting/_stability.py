@@ -1,4 +1,4 @@
-"""Settle the stability of a finished search: unstable poles, sharp ones, and the phase's sign."""
+"""Settle the stability of a finished search: its unstable poles and the phase's sign."""
 
 from dataclasses import replace
 from functools import partial, reduce
@@ -8,8 +8,8 @@ import numpy as np
 from . import _modes
 from ._criterion import better_of, correlation_length
 from ._fit import Fit
-from ._instability import Verdict, demand_for_instability, tracing_allowance, with_demanded_poles
-from ._poles import STABLE_POLES, PermittedPoles, damped, mirrored, unstable_poles
+from ._instability import Verdict, demand_for_instability, with_demanded_poles
+from ._poles import STABLE_POLES, PermittedPoles, mirrored, unstable_poles
 from ._regression import refit_inputs
 from ._search import Search
 from ._weights import allowing_for_flaws
@@ -18,7 +18,6 @@ _CLEAR_DEMAND = 30  # no search would bring this one below 1
 _NEAR_MISS = 3  # times the misfit: a rival this close gets its search whatever the demand
 _WORTH_A_RESTART = 0.5  # a demand
 SPARE_STATES = 6  # for a stable rival; with many more it could imitate any unstable plant
-_DAMPINGS = np.array([1, 0.25, 0.06])  # decay rates to try, over a pole's distance from the band
 _SKEWED = 100  # norm of A over its largest pole
 _AS_GOOD = 1.5  # times the misfit
 
@@ -48,29 +47,6 @@ def _rivals(search: Search, fit: Fit, permitted: PermittedPoles) -> list[Fit]:
     if lost or correlation_length(searched) > 1:
         return [start, searched, search.run(_modes.without_states(fit))]
     return [start, searched]
-
-
-def damped_outside_band(fit: Fit) -> Fit:
-    """Damp the sharp poles outside the band, unless the data object.
-
-    In the band such a pole shows only as a gentle slope, which says little of its damping.
-    Left sharp, it would ring in every response that reaches its frequency.
-    """
-    samples = fit.samples
-    chance = 2 * correlation_length(fit) / samples.equations
-    allowance = 1 + max(chance, tracing_allowance(fit) / 20)
-    poles = np.linalg.eigvals(fit.model.A)
-    for pole in poles[poles.imag >= 0]:
-        rate = samples.in_s_plane(np.array([pole]))[0]
-        outside = max(samples.omega[0] - abs(rate.imag), abs(rate.imag) - samples.omega[-1])
-        for decay in outside * _DAMPINGS:
-            if not 0 <= -rate.real < decay / 2:
-                break
-            trial = refit_inputs(damped(fit, pole, decay + rate.real))
-            if trial.misfit < allowance * fit.misfit:
-                fit = trial
-                break
-    return fit
 
 
 def well_conditioned(fit: Fit, *, stable: bool) -> Fit:

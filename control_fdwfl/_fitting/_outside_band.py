@@ -1,0 +1,65 @@
+"""Keep a fit from doing wild things where nothing was measured."""
+
+import numpy as np
+
+from ._criterion import correlation_length, overcounting
+from ._fit import Fit
+from ._instability import tracing_allowance
+from ._poles import damped
+from ._refinement import Refiner
+from ._regression import refit_inputs
+
+_DAMPINGS = np.array([1, 0.25, 0.06])  # decay rates to try, over a pole's distance from the band
+_LINES_ABOVE = 24  # at which the gain above the band is held down
+_EDGE_LINES = 12
+_PLAUSIBLE_RISE = 2  # times the gain at the top of the band
+_STEEP_RISE = 4  # likewise; a fit that stays below is left as it is
+_POLISH_TOLERANCE = 0.005  # gain in the score, per equation
+
+
+def damped_outside_band(fit: Fit) -> Fit:
+    """Damp the sharp poles outside the band, unless the data object.
+
+    In the band such a pole shows only as a gentle slope, which says little of its damping.
+    Left sharp, it would ring in every response that reaches its frequency.
+    """
+    samples, allowance = fit.samples, _allowance(fit)
+    poles = np.linalg.eigvals(fit.model.A)
+    for pole in poles[poles.imag >= 0]:
+        rate = samples.in_s_plane(np.array([pole]))[0]
+        outside = max(samples.omega[0] - abs(rate.imag), abs(rate.imag) - samples.omega[-1])
+        for decay in outside * _DAMPINGS:
+            if not 0 <= -rate.real < decay / 2:
+                break
+            trial = refit_inputs(damped(fit, pole, decay + rate.real))
+            if trial.misfit < allowance * fit.misfit:
+                fit = trial
+                break
+    return fit
+
+
+def levelled_above_band(fit: Fit, refiner: Refiner) -> Fit:
+    """Hold down a gain that soars between the top of the band and Nyquist, unless the data object.
+
+    Poles there trace an instrument's flaws with large residues that cancel in the band, so
+    damping them one by one does not work. A loop would have to keep clear of their peak.
+    """
+    samples = fit.samples
+    if not (samples.sampled and samples.is_frf and fit.order) or samples.reaches_axis_end:
+        return fit
+    above = samples.frequencies_above(_LINES_ABOVE)
+    edge = np.abs(samples.outputs[..., -_EDGE_LINES:]).max()
+    response = fit.model.response(samples.point(1j * above))
+    if not np.abs(response).max() > _STEEP_RISE * edge > 0:
+        return fit
+    weight = fit.noise * np.sqrt(overcounting(fit)) / (_PLAUSIBLE_RISE * edge)
+    held = samples.extended(above, np.zeros(response.shape), np.full(response.shape, weight))
+    tolerance = _POLISH_TOLERANCE * samples.equations
+    level = refiner.polish(refit_inputs(fit.on(held)), steps=4, tolerance=tolerance).on(samples)
+    return level if level.misfit < _allowance(fit) * fit.misfit else fit
+
+
+def _allowance(fit: Fit) -> float:
+    """Return the factor by which the misfit may grow before the data object."""
+    chance = 2 * correlation_length(fit) / fit.samples.equations
+    return 1 + max(chance, tracing_allowance(fit) / 20)
