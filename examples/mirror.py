@@ -90,7 +90,7 @@ def main():
         behavior, 40, input_bounds=bounds, rate_bounds=(-0.05, 0.05), offset_free=True
     )
     target = fd.frd_evaluate(behavior, 1).real @ [0.25, -0.1, 0.1]
-    run = controller.simulate(stand_in, None, np.outer(target, np.repeat([1, -1], 200)))
+    run = controller.simulate(stand_in, None, np.outer(target, np.repeat([1, -1], 500)))
     miss = np.abs(run.outputs[:, -1] + target).max() / np.abs(target).max()
     print(
         f"Final error {miss:.1e} of the set point; largest input {np.abs(run.inputs).max():.3f} V"

@@ -68,7 +68,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         larger = _rivals.nearest_larger(fit, search.visited)
         widest = larger[0] if larger else fit
 
-        # 5. Drop a weak feedthrough or delay, polish on all data, damp poles outside the band.
+        # 5. Drop a weak feedthrough or delay, polish on all data, damp what is outside the band.
         fit = without_slight_delay(search.without_weak_feedthrough(fit))
         fit = polished_on_all(fit, samples, search.refiner)
         if not fit.is_exact:

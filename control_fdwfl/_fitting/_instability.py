@@ -78,7 +78,11 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
     chance = _SIGNIFICANT / 2 * length**2 / samples.equations
     one_mode = len(rates) == 1 and more_states >= -_FREE_STATES and not at_the_edge
     simple = one_mode or (length == 1 and more_states > 0)
-    needed = max(min(chance, factor) if simple else factor, tracing_allowance(fit))
+    traced = tracing_allowance(fit)
+    if simple:
+        significance = gain / max(min(chance, factor), traced)
+    else:
+        significance = max(gain - traced, 0) / (factor - traced)
     beyond_flaws = (gain_beyond_flaws(fit, rival, LARGEST_FLAW) + price) / (_SIGNIFICANT * length)
     if length == 1 and not at_the_edge:
         # A few states that leave nothing but white noise are dynamics, however weak.
@@ -90,7 +94,7 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
         as_small = len(rates) == 1 and more_states >= 0 and rates.real[0] > samples.lowest
         if as_small and correlation_length(rival) == 1:
             beyond_flaws = max(beyond_flaws, (score(rival) - score(fit)) / _SIGNIFICANT)
-    return float(min(gain / needed, beyond_flaws))
+    return float(min(significance, beyond_flaws))
 
 
 def _poles_at_stake(fit: Fit, rival: Fit) -> Array:

@@ -12,6 +12,7 @@ from ._regression import PRECISE, Feedback, Regression, refit_inputs
 
 WELL_IN_BAND = 0.3  # of the top frequency: slower poles cannot stand in for a dead time
 _DAMPING_TRIALS = 7
+_CHEAP_TO_REFIT = 16  # states
 _RELOCATIONS = 4
 _STALLED = 0.9  # a relocation that leaves this share of the misfit is the last
 _STALLED_AT_ROUND_OFF = 0.7
@@ -39,10 +40,12 @@ class Refiner:
             start = fit.misfit
             self.effort.count_regression(fit)
             regression = Regression(fit, Feedback.PREDICTED, turn_outputs=True)
+            may_curve = fit.model.D.size > 1 and fit.order <= _CHEAP_TO_REFIT
             for _ in range(_DAMPING_TRIALS):
                 trial = self.admitted(regression.step(damping), fit)
-                if len(fit.delay_patterns):
-                    # Zeros imitate a change of dead time along a curve, which a step leaves.
+                if len(fit.delay_patterns) or (may_curve and trial.misfit > fit.misfit):
+                    # A straight step leaves a curved valley, such as that in which zeros imitate
+                    # a dead time, or an entry stays zero. The best B and D lead back into it.
                     trial = refit_inputs(trial)
                 if trial.misfit < fit.misfit:
                     fit, damping = trial, damping / 5

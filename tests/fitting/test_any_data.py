@@ -270,3 +270,12 @@ def test_a_past_with_a_dead_time_of_whole_samples():
 def test_an_improper_response_warns(count):
     data = ct.frd((s + 1) * (s + 2) / (s + 3), np.logspace(-1, 2, count))
     assert any("improper" in text for text in fd.FreqBehavior.from_frd(data).diagnose().warnings)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_entries_that_are_zero_earn_no_states(seed):
+    levels = ct.ss(TANKS.A, TANKS.B, np.eye(4), 0, TANKS.dt)
+    clean = ct.frd(levels, np.logspace(-3, 0.4, 200))
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, *clean.frdata.shape))
+    response = clean.frdata * (1 + 0.007 * (real + 1j * imaginary))
+    assert fd.FreqBehavior.from_frd(ct.frd(response, clean.omega, dt=1)).diagnose().order == 4

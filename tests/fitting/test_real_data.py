@@ -23,6 +23,10 @@ def test_mirror_is_predicted_and_held_still(measured_data):
     assert np.mean(errors) < 0.04
 
     stand_in = fd.FreqBehavior.from_frd(fd.estimate_frd(*test, dt=1 / 6400)).to_statespace()
+    for predictor in (behavior.to_statespace(), stand_in):
+        # From the last line to Nyquist, where nothing was measured.
+        gains = np.abs(predictor(np.exp(1j * np.linspace(2.94, np.pi, 200)))).max(axis=(0, 1))
+        assert gains.max() < 5 * gains[0]
     run = fd.FreePC(behavior, 20, offset_free=True).simulate(stand_in, 0.2, [1e-6, 0, 0])
     np.testing.assert_allclose(run.outputs[:, -50:].T, [[1e-6, 0, 0]] * 50, atol=1e-8)
 
