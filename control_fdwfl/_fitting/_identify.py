@@ -6,7 +6,7 @@ from .._lemma import Spectra
 from .._statespace import one_thread
 from . import _modes, _rivals
 from ._concerns import POOR_FIT
-from ._criterion import MAX_ORDER
+from ._criterion import MAX_ORDER, correlation_length
 from ._delay import guess_delays, without_slight_delay
 from ._effort import Effort, Progress, progress_line
 from ._identified import Identified, Learned
@@ -73,8 +73,9 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         fit = polished_on_all(fit, samples, search.refiner)
         if not fit.is_exact:
             calm = levelled_above_band(damped_outside_band(fit), search.refiner)
-            if calm is not fit:
-                fit, larger = calm, [*larger, fit]
+            if calm is not fit and correlation_length(fit) == 1:
+                larger.append(fit)  # with no flaws to trace, its sharp poles may be real
+            fit = calm
         fit = well_conditioned(fit, stable=bool(stable))
 
         # 6. Keep rivals, and judge the fit on frequencies that it has not seen.
