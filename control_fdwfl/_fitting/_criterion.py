@@ -68,6 +68,13 @@ def _earns_its_place(larger: Fit, smaller: Fit) -> bool:
     return gain_beyond_flaws(larger, smaller, USUAL_FLAW) > price
 
 
+def could_be_a_flaw(larger: Fit, smaller: Fit) -> bool:
+    """Tell whether an FRF's further parameters explain no more than an instrument may be off."""
+    if larger.is_exact or not larger.samples.is_frf:
+        return False
+    return gain_beyond_flaws(larger, smaller, LARGEST_FLAW) < _price(larger) - _price(smaller)
+
+
 def rises_above_band(larger: Fit, smaller: Fit) -> bool:
     """Tell whether a fit buys its gain with a large feedthrough, as a slight phase lead does."""
     samples = larger.samples

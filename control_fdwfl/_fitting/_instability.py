@@ -18,10 +18,12 @@ from ._regression import refit_inputs
 
 _MOST_UNSTABLE = 6  # a fit that needs more unstable modes than this is left as it is
 _SIGNIFICANT = 30  # chi-square: odds of millions to one, since the search tries many poles
+_BY_SCORE_ALONE = 2 * _SIGNIFICANT  # since a flaw may hide in the noise
 # Unless the unstable fit is the simple explanation, a stable one must be worse by a clear factor.
 _FACTOR = 4
 _CLEARLY_OFF, _FACTOR_IF_CLEARLY_OFF = 0.08, 2.5  # a misfit that few instruments would cause
 _TRACING_FACTOR = 5  # no flaw falls by so much for each unstable state that traces it
+_FACTOR_FOR_ONE_MODE = 2  # flaws at the level of the noise have given up to 1.6
 _BAND_EDGES = (0.3, 0.7)  # of its ends; poles outside these stand in for whatever lies beyond
 _TOO_MUCH_FOR_A_FLAW = 8  # times the gain that chance could give
 _UNDECIDED = 0.5  # a demand that gives the stable reading, with a warning
@@ -90,10 +92,10 @@ def demand_for_instability(fit: Fit, rival: Fit) -> float:
         beyond_flaws = max(beyond_flaws, gain / (tracing * np.log(_TRACING_FACTOR)))
         if one_mode and gain > _TOO_MUCH_FOR_A_FLAW * chance:
             # One mode traces only a part of a flaw, and of one so clear the rest should show.
-            beyond_flaws = max(beyond_flaws, _UNDECIDED)
+            beyond_flaws = max(beyond_flaws, _UNDECIDED, gain / np.log(_FACTOR_FOR_ONE_MODE))
         as_small = len(rates) == 1 and more_states >= 0 and rates.real[0] > samples.lowest
         if as_small and correlation_length(rival) == 1:
-            beyond_flaws = max(beyond_flaws, (score(rival) - score(fit)) / _SIGNIFICANT)
+            beyond_flaws = max(beyond_flaws, (score(rival) - score(fit)) / _BY_SCORE_ALONE)
     return float(min(significance, beyond_flaws))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from . import _modes
-from ._criterion import better_of, is_better, overcounting, score
+from ._criterion import better_of, could_be_a_flaw, is_better, overcounting, score
 from ._fit import ROUND_OFF, Fit
 from ._instability import with_demanded_poles
 from ._poles import PermittedPoles, unstable_poles
@@ -67,8 +67,11 @@ class Search:
                 continue
             if fit.order <= _CHEAP_TO_POLISH:
                 candidate = self.refiner.polish(candidate)
-            as_exact = candidate.is_exact and candidate.misfit < _SPOILT * fit.misfit
-            if as_exact or is_better(candidate, fit):
+            if is_better(candidate, fit):
+                return candidate
+            # A degree of phase lead looks like a feedthrough, and a fast loop would rely on it.
+            harmless = candidate.is_exact or could_be_a_flaw(fit, candidate)
+            if harmless and candidate.misfit < _SPOILT * fit.misfit:
                 return candidate
         return fit
 

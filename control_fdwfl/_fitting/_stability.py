@@ -32,7 +32,9 @@ def stabilised(fit: Fit, search: Search, *, regardless: bool) -> Verdict:
         demand = min(demand_for_instability(judged, rival) for rival in rivals)
         return Verdict(reduce(better_of, rivals).on(fit.samples), demand)
     kept, demand = with_demanded_poles(judged, partial(_rivals, search))
-    return Verdict(fit if kept is judged else kept.on(fit.samples), demand)
+    # The polish alone may have moved a pole across, which then was never judged.
+    all_demanded = kept is judged and len(unstable_poles(kept)) >= len(unstable_poles(fit))
+    return Verdict(fit if all_demanded else kept.on(fit.samples), demand)
 
 
 def _rivals(search: Search, fit: Fit, permitted: PermittedPoles) -> list[Fit]:

@@ -14,6 +14,7 @@ from unittest.mock import patch
 import control as ct
 import numpy as np
 import pandas as pd
+import real_loops
 import records
 from accuracy import measure, relative_error
 from accuracy_cases import flawed_case, white, white_noise_cases, white_noise_plants
@@ -44,6 +45,8 @@ SWITCHES = {  # the name in control_fdwfl._fitting, and what replaces it
     "pruning the largest fit": ("_search._WORTH_PRUNING", 0),
     "mirroring during growth": ("_search._NEARLY_EXACT", np.inf),
     "weak feedthrough": ("_search.Search.without_weak_feedthrough", lambda self, fit: fit),
+    "flaw as feedthrough": ("_search.could_be_a_flaw", lambda *_: False),
+    "refit in curved valleys": ("_refinement._CHEAP_TO_REFIT", 0),
     "trial modes without DC": ("_modes._BLOCKS_DC", 0),
     "weights allow for flaws": ("_stability.allowing_for_flaws", unchanged),
     "search for stable rivals": (
@@ -74,6 +77,7 @@ def drawn_figures(cases):
         "errors > 5 %": (rows["ours"] > 0.05).sum(),
         "wrong stability": (rows["unstable"] != rows["called unstable"]).sum(),
         "extra states": rows["extra states"].clip(lower=0).sum(),
+        "false feedthrough": rows["false feedthrough"].sum(),
         "seconds": rows["seconds"].sum(),
     }
 
@@ -113,7 +117,9 @@ def real_figures(folder):
     task = next(records.arm_tasks(folder))
     behavior = records.learn(task)
     error = records.mean_error(lambda u: fd.frd_simulate(behavior, None, u).outputs, task.tests)
-    return figures | {"arm error %": 100 * error}
+    mirror = fd.FreqBehavior.from_frd(real_loops.mirror(folder, "train")).to_statespace()
+    above_band = np.abs(mirror(np.exp(1j * np.linspace(2.94, np.pi, 200)))).max(axis=(0, 1))
+    return figures | {"arm error %": 100 * error, "mirror rise": above_band.max() / above_band[0]}
 
 
 def main():
@@ -129,7 +135,7 @@ def main():
         target, replacement = SWITCHES.get(name, (None, None))
         with patch(f"control_fdwfl._fitting.{target}", replacement) if target else nullcontext():
             figures = drawn_figures(cases) | built_figures()
-            figures |= real_figures(args.data) if args.data else {}
+            figures |= real_figures(args.data) if args.data and not args.quick else {}
         if not target:
             print("Without", *figures, sep=" | ")
         print(f"{name:26}", *(f"{value:7.3g}" for value in figures.values()), flush=True)

@@ -46,6 +46,7 @@ def measure(case, *, peers=False):
         "ours": relative_error(outputs, truth),
         "seconds": seconds,
         "extra states": report.order - case.plant.nstates,
+        "false feedthrough": outputs[..., 0].any() and not truth[..., 0].any(),
         "unstable": case.is_unstable,
         "called unstable": report.stability == "unstable",
         "covered": (np.abs(outputs - truth) <= radius)[telling].mean() if telling.any() else 1,

@@ -45,6 +45,26 @@ def test_an_unstable_plant_stays_so_under_a_flaw(flaw):
     assert report.stability == "unstable" and not report.warnings
 
 
+@pytest.mark.parametrize("drift", [0.02, -0.02])
+def test_a_phase_lead_is_no_feedthrough(drift):
+    servo = (1 / (s * (2.4 * s + 1))).sample(1)
+    omega, position = np.geomspace(2e-3, 2.6, 150), np.linspace(0, 1, 150)
+    flaw = np.exp(1j * np.radians(2)) * (1 + drift * position + 0.01 * np.sin(25 * position))
+    data = noisy(ct.frd(servo(np.exp(1j * omega)) * flaw, omega, dt=1), 0.005)
+    assert not fd.FreqBehavior.from_frd(data).to_statespace().D.any()
+
+
+def test_a_weak_feedthrough_is_kept_if_the_data_are_that_good():
+    plant = ct.ss(0.5, 1, 1, 0.005, 1)
+    data = noisy(ct.frd(plant, np.geomspace(2e-3, 2.6, 150)), 1e-4)
+    assert fd.FreqBehavior.from_frd(data).to_statespace().D.item() == pytest.approx(0.005, rel=0.02)
+
+
+def test_a_weak_unstable_mode_that_leaves_white_noise_is_kept():
+    plant = RESONANCE + 0.035 / (s - 0.5)
+    assert diagnosis(measured(plant, level=0.005)).stability == "unstable"
+
+
 def test_structural_damping_is_stable():
     report = diagnosis(noisy(ct.frd(4 / (4 * (1 + 0.05j) - OMEGA**2), OMEGA), 0.01))
     assert report.stability == "stable" and report.order <= 4
