@@ -57,6 +57,10 @@ class Realization:
 
     def resolvent(self, points: Array) -> Array:
         """Return ``C (xI - A)⁻¹`` as states × outputs × points."""
+        return self._resolvent_times(self._schur[1].conj(), points)
+
+    def _resolvent_times(self, weights: Array, points: Array) -> Array:
+        """Return weighted sums over the states of the resolvent, in Schur coordinates."""
         # The Schur form, unlike the modal form, stays accurate for the repeated poles of a delay.
         T, Z = self._schur
         shape = (len(self.C), len(points))
@@ -65,12 +69,13 @@ class Realization:
         for i in range(self.order):
             coupling = (T[:i, i] @ rows[:i]).reshape(shape)
             rows[i] = ((coupling + CZ[:, i, None]) / (points - T[i, i])).ravel()
-        return (Z.conj() @ rows).reshape(self.order, *shape)
+        return (weights @ rows).reshape(len(weights), *shape)
 
     def response(self, points: Array) -> Array:
         """Return the transfer matrix as outputs × inputs × points."""
         pieces = np.array_split(points, 1 + len(points) * self.C.size // _CHUNK)
-        dynamic = [np.tensordot(self.B, self.resolvent(piece), (0, 0)) for piece in pieces]
+        inputs = self.B.T @ self._schur[1].conj()
+        dynamic = [self._resolvent_times(inputs, piece) for piece in pieces]
         return np.concatenate(dynamic, axis=2).transpose(1, 0, 2) + self.D[:, :, None]
 
     def observability(self, steps: int) -> Array:
