@@ -11,6 +11,7 @@ from ._regression import refit_inputs
 
 _DAMPINGS = np.array([1, 0.25, 0.06])  # decay rates to try, over a pole's distance from the band
 _LINES_ABOVE = 24  # at which the gain above the band is held down
+_LINES_TO_JUDGE = 200
 _EDGE_LINES = 12
 _PLAUSIBLE_RISE = 2  # times the gain at the top of the band
 _STEEP_RISE = 4  # likewise; a fit that stays below is left as it is
@@ -47,16 +48,25 @@ def levelled_above_band(fit: Fit, refiner: Refiner) -> Fit:
     samples = fit.samples
     if not (samples.sampled and samples.is_frf and fit.order) or samples.reaches_axis_end:
         return fit
-    above = samples.frequencies_above(_LINES_ABOVE)
     edge = np.abs(samples.outputs[..., -_EDGE_LINES:]).max()
-    response = fit.model.response(samples.point(1j * above))
-    if not np.abs(response).max() > _STEEP_RISE * edge > 0:
+    peak = _peak_above_band(fit)
+    if not peak > _STEEP_RISE * edge > 0:
         return fit
+    above = samples.frequencies_above(_LINES_ABOVE)
+    shape = (*fit.model.D.shape, len(above))
     weight = fit.noise * np.sqrt(overcounting(fit)) / (_PLAUSIBLE_RISE * edge)
-    held = samples.extended(above, np.zeros(response.shape), np.full(response.shape, weight))
+    held = samples.extended(above, np.zeros(shape), np.full(shape, weight))
     tolerance = _POLISH_TOLERANCE * samples.equations
     level = refiner.polish(refit_inputs(fit.on(held)), steps=4, tolerance=tolerance).on(samples)
-    return level if level.misfit < _allowance(fit) * fit.misfit else fit
+    # A pole can sharpen into a peak between the lines that hold the gain down.
+    level = damped_outside_band(level)
+    is_lower = _peak_above_band(level) < peak
+    return level if is_lower and level.misfit < _allowance(fit) * fit.misfit else fit
+
+
+def _peak_above_band(fit: Fit) -> float:
+    above = fit.samples.frequencies_above(_LINES_TO_JUDGE)
+    return float(np.abs(fit.model.response(fit.samples.point(1j * above))).max())
 
 
 def _allowance(fit: Fit) -> float:
