@@ -44,6 +44,7 @@ class Identified:
     learned: Learned
     sampled: bool
     from_records: bool
+    said_stable: bool  # by the user
     band: tuple[float, float]  # in the spectra's unit
     lowest: float  # the lowest frequency above zero, in the models' unit
     speed: float  # the spectra's unit of frequency over the models'
@@ -62,6 +63,8 @@ class Identified:
         margin = self.lowest * np.clip(self.learned.misfit, *_INTEGRATOR_RANGE)
         if growth > (np.clip(margin, *_SPLIT_BY_ROUND_OFF) if self.is_exact else margin):
             return "unstable"
+        if self.said_stable:  # so a poor fit is no reason to take a slow pole for an integrator
+            margin = self.lowest * _INTEGRATOR_RANGE[0]
         return "marginally stable" if growth > -margin else "stable"
 
     def response(self, points: Array) -> Array:

@@ -102,6 +102,7 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         learned=learned,
         sampled=spectra.sampled,
         from_records=spectra.transients > 0,
+        said_stable=bool(stable),
         band=(float(spectra.omega[0]), float(spectra.omega[-1])),
         speed=scaling.speed,
         output_scale=scaling.outputs,

@@ -114,7 +114,9 @@ def test_a_servo_is_accurate_at_the_top_of_six_decades_of_gain():
 def test_stable_true_gives_a_stable_predictor_and_says_what_that_costs(seed):
     data = measured(1 / ((s - 0.1) * (s + 5)), level=0.01, seed=seed)
     with pytest.warns(fd.DataQualityWarning, match="stable=True, but an unstable"):
-        forced = fd.FreqBehavior.from_frd(data, stable=True).to_statespace()
+        behavior = fd.FreqBehavior.from_frd(data, stable=True)
+        forced = behavior.to_statespace()
+    assert behavior.diagnose().stability == "stable"
     assert forced.poles().real.max() < 0 and forced.nstates <= 8
 
 
