@@ -9,6 +9,7 @@ import os
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
+from time import process_time
 from unittest.mock import patch
 
 import control as ct
@@ -21,6 +22,8 @@ from accuracy_cases import flawed_case, white, white_noise_cases, white_noise_pl
 from scipy import signal
 
 import control_fdwfl as fd
+
+SLIGHT_LAG = 198  # the flawed case whose plant has a feedthrough, and whose phase lags a little
 
 
 def no_lines(first, *_):
@@ -82,7 +85,7 @@ def drawn_figures(cases):
     }
 
 
-def built_figures():
+def built_figures(repeats):
     """Return the figures of cases that the random ones do not cover."""
     rng, plant = np.random.default_rng(0), ct.tf([0.1, 0.08], [1, -1.6, 0.8], 1)
     u = rng.normal(size=2000)
@@ -90,7 +93,7 @@ def built_figures():
     hum = 0.1 * np.sin(1.234 * np.arange(2000)) + rng.normal(0, 0.01, 2000)
     coloured = signal.lfilter([0.01], [1, 1.6, 0.8], rng.normal(size=2000))
     reactor, dc_errors = fd.plants.batch_reactor(), []
-    for seed in range(10):
+    for seed in range(repeats):
         data = fd.plants.measure_batch_reactor(10, seed=seed)
         gain = fd.frd_evaluate(ct.frd(data.frdata, data.omega, dt=data.dt), 1).real
         dc_errors.append(relative_error(np.linalg.inv(gain), np.linalg.inv(reactor.dcgain())))
@@ -108,7 +111,37 @@ def built_figures():
         .diagnose()
         .order,
         "DC error %": 100 * max(dc_errors),
+        "extra states, zero entries": states_for_zero_entries(repeats),
     }
+
+
+def feedthrough_figures():
+    """Return the figures of cases in which a slight phase error looks like a feedthrough."""
+    rng, s, along = np.random.default_rng(0), ct.tf("s"), np.linspace(0, 1, 150)
+    lead = np.radians(2)
+
+    servo, omega = (1 / (s * (2.4 * s + 1))).sample(1), np.geomspace(2e-3, 2.6, 150)
+    flaws = np.exp(1j * lead) * (1 + 0.01 * np.sin(25 * along) + 0.005 * white(rng, omega.shape))
+    data = ct.frd(servo(np.exp(1j * omega)) * flaws, omega, dt=1)
+    servo_feedthrough = fd.FreqBehavior.from_frd(data).to_statespace().D.item()
+
+    lag, omega, times = (s + 2) / (s + 1), np.geomspace(0.05, 20, 150), 5 * along
+    flaws = np.exp(1j * lead * omega / omega[-1]) * (1 + 0.002 * white(rng, omega.shape))
+    step = fd.frd_step_response(ct.frd(lag(1j * omega) * flaws, omega), times).outputs
+    return {
+        "servo's feedthrough": abs(servo_feedthrough),
+        "phase lead, error %": 100 * relative_error(step, ct.step_response(lag, times).outputs),
+        "phase lag, error %": 100 * measure(flawed_case(SLIGHT_LAG, 0, unstable=False))["ours"],
+    }
+
+
+def states_for_zero_entries(repeats):
+    """Return the extra states of noisy fits to the four tanks, with every level measured."""
+    rng, tanks = np.random.default_rng(0), fd.plants.four_tanks()
+    clean = ct.frd(ct.ss(tanks.A, tanks.B, np.eye(4), 0, 1), np.logspace(-3, 0.4, 200))
+    noisy = (clean.frdata * (1 + 0.01 * white(rng, clean.frdata.shape)) for _ in range(repeats))
+    fits = (fd.FreqBehavior.from_frd(ct.frd(values, clean.omega, dt=1)) for values in noisy)
+    return sum(fit.to_statespace().nstates - tanks.nstates for fit in fits)
 
 
 def real_figures(folder):
@@ -117,7 +150,9 @@ def real_figures(folder):
     task = next(records.arm_tasks(folder))
     behavior = records.learn(task)
     error = records.mean_error(lambda u: fd.frd_simulate(behavior, None, u).outputs, task.tests)
-    mirror = fd.FreqBehavior.from_frd(real_loops.mirror(folder, "train")).to_statespace()
+    started = process_time()
+    mirror = fd.FreqBehavior.from_frd(real_loops.mirror(folder, "test")).to_statespace()
+    figures |= {"mirror seconds": process_time() - started, "mirror order": mirror.nstates}
     above_band = np.abs(mirror(np.exp(1j * np.linspace(2.94, np.pi, 200)))).max(axis=(0, 1))
     return figures | {"arm error %": 100 * error, "mirror rise": above_band.max() / above_band[0]}
 
@@ -130,11 +165,12 @@ def main():
     parser.add_argument("--data", type=Path, default=os.environ.get("FDWFL_DATA"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", fd.DataQualityWarning)
-    cases = drawn_cases(2 if args.quick else args.count)
+    cases = drawn_cases(1 if args.quick else args.count)
     for name in ["nothing", *args.only[: 1 if args.quick else None]]:
         target, replacement = SWITCHES.get(name, (None, None))
         with patch(f"control_fdwfl._fitting.{target}", replacement) if target else nullcontext():
-            figures = drawn_figures(cases) | built_figures()
+            figures = drawn_figures(cases) | built_figures(1 if args.quick else 10)
+            figures |= feedthrough_figures()
             figures |= real_figures(args.data) if args.data and not args.quick else {}
         if not target:
             print("Without", *figures, sep=" | ")
