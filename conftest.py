@@ -33,3 +33,15 @@ def measured_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set FDWFL_DATA to the folder of public measurements (see doc/benchmarks.rst)")
     return Path(folder)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--first-cases", action="store_true", help="run one case of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--first-cases"):
+        first = {}
+        for item in items:
+            first.setdefault(item.nodeid.partition("[")[0], item)
+        items[:] = first.values()

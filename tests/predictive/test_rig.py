@@ -158,6 +158,7 @@ def test_a_step_that_raises_in_a_gap_leaves_the_history():
     assert controller.step(0.8, 1) == twin.step(0.8, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*peak sensitivity")
 @pytest.mark.parametrize(("name", "value"), [("Q", [100, 1]), ("R", 3), ("rate_weight", 2)])
 @pytest.mark.parametrize("form", [{}, {"lambda_g": 0}], ids=["default", "paper"])
 def test_weights_are_set_with_the_history_kept(name, value, form):
