@@ -12,7 +12,7 @@ from ._effort import Effort, Progress, progress_line
 from ._identified import Identified, Learned
 from ._learning import first_fit, polished_on_all, reweighed_fit, search_size
 from ._outliers import spikes
-from ._outside_band import damped_outside_band, levelled_above_band
+from ._outside_band import damped_where_unmeasured, levelled_above_band
 from ._poles import ANY_POLES, STABLE_POLES, PermittedPoles, unstable_poles
 from ._refinement import Refiner
 from ._samples import Samples
@@ -68,11 +68,11 @@ def identify(spectra: Spectra, stable: bool | None, past: int | None) -> Identif
         larger = _rivals.nearest_larger(fit, search.visited)
         widest = larger[0] if larger else fit
 
-        # 5. Drop a weak feedthrough or delay, polish on all data, damp what is outside the band.
+        # 5. Drop a weak feedthrough or delay, polish on all data, damp what no line shows.
         fit = without_slight_delay(search.without_weak_feedthrough(fit))
         fit = polished_on_all(fit, samples, search.refiner)
         if not fit.is_exact:
-            calm = levelled_above_band(damped_outside_band(fit), search.refiner)
+            calm = levelled_above_band(damped_where_unmeasured(fit), search.refiner)
             if calm is not fit and correlation_length(fit) == 1:
                 larger.append(fit)  # with no flaws to trace, its sharp poles may be real
             fit = calm

@@ -9,7 +9,8 @@ from ._poles import damped
 from ._refinement import Refiner
 from ._regression import refit_inputs
 
-_DAMPINGS = np.array([1, 0.25, 0.06])  # decay rates to try, over a pole's distance from the band
+_DAMPINGS = np.array([1, 0.25, 0.06])  # decay rates to try, over a pole's distance from a line
+_UNDAMPED = 0.01  # likewise: a pole between two lines that is sharper has no measured damping
 _LINES_ABOVE = 24  # at which the gain above the band is held down
 _LINES_TO_JUDGE = 200
 _EDGE_LINES = 12
@@ -18,18 +19,21 @@ _STEEP_RISE = 4  # likewise; a fit that stays below is left as it is
 _POLISH_TOLERANCE = 0.005  # gain in the score, per equation
 
 
-def damped_outside_band(fit: Fit) -> Fit:
-    """Damp the sharp poles outside the band, unless the data object.
+def damped_where_unmeasured(fit: Fit) -> Fit:
+    """Damp sharp poles outside the band and undamped ones between lines, unless the data object.
 
-    In the band such a pole shows only as a gentle slope, which says little of its damping.
-    Left sharp, it would ring in every response that reaches its frequency.
+    The lines show only the flanks of such a pole, which say little of its damping. Left sharp, it
+    would ring in every response that reaches its frequency, and decide the stability of a loop.
     """
     samples, allowance = fit.samples, _allowance(fit)
     poles = np.linalg.eigvals(fit.model.A)
     for pole in poles[poles.imag >= 0]:
         rate = samples.in_s_plane(np.array([pole]))[0]
-        outside = max(samples.omega[0] - abs(rate.imag), abs(rate.imag) - samples.omega[-1])
-        for decay in outside * _DAMPINGS:
+        distance = np.abs(samples.omega - abs(rate.imag)).min()
+        is_in_band = samples.omega[0] < abs(rate.imag) < samples.omega[-1]
+        if is_in_band and -rate.real > _UNDAMPED * distance:
+            continue
+        for decay in distance * _DAMPINGS:
             if not 0 <= -rate.real < decay / 2:
                 break
             trial = refit_inputs(damped(fit, pole, decay + rate.real))
@@ -59,7 +63,7 @@ def levelled_above_band(fit: Fit, refiner: Refiner) -> Fit:
     tolerance = _POLISH_TOLERANCE * samples.equations
     level = refiner.polish(refit_inputs(fit.on(held)), steps=4, tolerance=tolerance).on(samples)
     # A pole can sharpen into a peak between the lines that hold the gain down.
-    level = damped_outside_band(level)
+    level = damped_where_unmeasured(level)
     is_lower = _peak_above_band(level) < peak
     return level if is_lower and level.misfit < _allowance(fit) * fit.misfit else fit
 

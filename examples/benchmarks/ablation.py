@@ -56,7 +56,7 @@ SWITCHES = {  # the name in control_fdwfl._fitting, and what replaces it
         "_stability._rivals",
         lambda search, fit, permitted: [search.refiner.permitting(permitted).stabilised(fit)],
     ),
-    "damping outside the band": ("_identify.damped_outside_band", unchanged),
+    "damping where unmeasured": ("_identify.damped_where_unmeasured", unchanged),
     "levelling above the band": ("_identify.levelled_above_band", unchanged),
     "slight dead time": ("_identify.without_slight_delay", unchanged),
     "tones of records": ("_identify.without_tones", lambda fit, samples, _: (fit, samples)),
