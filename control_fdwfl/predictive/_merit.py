@@ -88,10 +88,15 @@ class Merit:
         law, missed = feedback.step_law(estimator), []
         coarse = self._law(feedback, estimator)
         seen = max(self._peak, *(Sensitivities(x, coarse).size.max() for x in self._measured))
-        for plant in self._plants:
+        for plant, measured, drift in zip(self._plants, self._measured, self._drift, strict=True):
             loop = ClosedLoop(plant, law)
             worst = np.argsort(loop.sensitivity)[-_MOST_LINES // 2 :]
             missed.append(loop.omega[worst[loop.sensitivity[worst] > tolerance * seen]])
+            if not plant.is_exact:
+                # A law that cancels an antiresonance has a sharp pole where the plant has none.
+                seen_change = Sensitivities(measured, coarse).change_by(drift).max()
+                change = loop.measured.change_by(plant.drift(loop.omega))
+                missed.append(loop.omega[change > tolerance * max(_DOUBT_GOAL, seen_change)])
             if not loop.stable:
                 departure = np.abs(loop.rational.return_ratio(loop.measured.plant) - 1)
                 missed.append(loop.omega[np.argsort(departure)[-_MOST_LINES:]])

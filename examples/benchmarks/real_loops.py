@@ -61,8 +61,9 @@ def crosswise(name, first, second, horizon):
 def report(folder, quick):
     for angle in ["motor_angle"] if quick else ["motor_angle", "load_angle"]:
         a, b = (motor_bench(folder, part, angle) for part in "ab")
-        crosswise(f"motor bench, {angle}, A on B", a, b, 60)
-        crosswise(f"motor bench, {angle}, B on A", b, a, 60)
+        for horizon in [60] if quick else [20, 30, 60, 150]:
+            crosswise(f"{angle}, A on B, horizon {horizon}", a, b, horizon)
+            crosswise(f"{angle}, B on A, horizon {horizon}", b, a, horizon)
     if quick:
         return
     train, test = mirror(folder, "train"), mirror(folder, "test")

@@ -42,6 +42,22 @@ def test_motor_bench_record_a_predicts_record_b(measured_data):
     assert (np.linalg.norm(predicted - Y, axis=1) < 0.1 * np.linalg.norm(Y, axis=1)).all()
 
 
+@pytest.mark.parametrize(
+    ("angle", "tuned_on", "judged_on", "horizon"),
+    [("motor_angle", "b", "a", 60), ("motor_angle", "b", "a", 150), ("load_angle", "a", "b", 30)],
+    ids=["antiresonance", "antiresonance, long horizon", "spurious mode between lines"],
+)
+def test_a_motor_bench_loop_holds_on_the_other_record(
+    measured_data, angle, tuned_on, judged_on, horizon
+):
+    def measured(name):
+        record = np.load(measured_data / "motor-bench" / f"multisine_{name}.npz")
+        return fd.estimate_frd(record["current"], record[angle], dt=4e-4)
+
+    controller = fd.FreePC(measured(tuned_on), horizon, offset_free=True)
+    assert fd.frd_margins(measured(judged_on), controller).peak_sensitivity <= 2.5
+
+
 @pytest.mark.filterwarnings("default::control_fdwfl.DataQualityWarning")
 def test_an_oscilloscopes_export_is_diagnosed(measured_data, tmp_path, capsys):
     export = measured_data / "analyser-files" / "oscilloscope_bode.csv"
