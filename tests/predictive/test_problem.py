@@ -199,6 +199,7 @@ def test_units_do_not_change_the_plan(form):
     np.testing.assert_allclose(plan.inputs / u, true[0], atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*peak sensitivity")
 def test_a_long_horizon_on_a_very_unstable_plant_gives_the_regulator():
     plant = ct.ss([[1.8, 1], [0, 0.5]], [[0], [1]], [[1, 0]], 0, 1)
     u, y, x = record(plant, 5)
