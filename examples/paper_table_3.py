@@ -48,7 +48,7 @@ def study(runs, periods, jobs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--runs", type=int, default=1000, help="data sets for the default form")
+    parser.add_argument("--runs", type=int, default=200, help="data sets for the default form")
     parser.add_argument("--paper-runs", type=int, default=100, help="and for the paper's")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, default="results", help="folder for the plot")
