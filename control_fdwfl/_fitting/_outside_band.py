@@ -17,6 +17,7 @@ _EDGE_LINES = 12
 _PLAUSIBLE_RISE = 2  # times the gain at the top of the band
 _STEEP_RISE = 4  # likewise; a fit that stays below is left as it is
 _POLISH_TOLERANCE = 0.005  # gain in the score, per equation
+_POLISH_ROUNDS = 4  # the higher the peak, the further the poles have to move
 
 
 def damped_where_unmeasured(fit: Fit) -> Fit:
@@ -61,11 +62,14 @@ def levelled_above_band(fit: Fit, refiner: Refiner) -> Fit:
     weight = fit.noise * np.sqrt(overcounting(fit)) / (_PLAUSIBLE_RISE * edge)
     held = samples.extended(above, np.zeros(shape), np.full(shape, weight))
     tolerance = _POLISH_TOLERANCE * samples.equations
-    level = refiner.polish(refit_inputs(fit.on(held)), steps=4, tolerance=tolerance).on(samples)
-    # A pole can sharpen into a peak between the lines that hold the gain down.
-    level = damped_where_unmeasured(level)
-    is_lower = _peak_above_band(level) < peak
-    return level if is_lower and level.misfit < _allowance(fit) * fit.misfit else fit
+    pulled, most_misfit = refit_inputs(fit.on(held)), _allowance(fit) * fit.misfit
+    for _ in range(_POLISH_ROUNDS):
+        pulled = refiner.polish(pulled, steps=4, tolerance=tolerance)
+        # A pole can sharpen into a peak between the lines that hold the gain down.
+        level = damped_where_unmeasured(pulled.on(samples))
+        if _peak_above_band(level) < peak and level.misfit < most_misfit:
+            return level
+    return fit
 
 
 def _peak_above_band(fit: Fit) -> float:
