@@ -18,6 +18,7 @@ _PLAUSIBLE_RISE = 2  # times the gain at the top of the band
 _STEEP_RISE = 4  # likewise; a fit that stays below is left as it is
 _POLISH_TOLERANCE = 0.005  # gain in the score, per equation
 _POLISH_ROUNDS = 4  # the higher the peak, the further the poles have to move
+_STALLED = 0.99  # a round that leaves this share of the misfit is the last
 
 
 def damped_where_unmeasured(fit: Fit) -> Fit:
@@ -63,13 +64,16 @@ def levelled_above_band(fit: Fit, refiner: Refiner) -> Fit:
     held = samples.extended(above, np.zeros(shape), np.full(shape, weight))
     tolerance = _POLISH_TOLERANCE * samples.equations
     pulled, most_misfit = refit_inputs(fit.on(held)), _allowance(fit) * fit.misfit
+    best = fit
     for _ in range(_POLISH_ROUNDS):
-        pulled = refiner.polish(pulled, steps=4, tolerance=tolerance)
+        before, pulled = pulled, refiner.polish(pulled, steps=4, tolerance=tolerance)
         # A pole can sharpen into a peak between the lines that hold the gain down.
         level = damped_where_unmeasured(pulled.on(samples))
         if _peak_above_band(level) < peak and level.misfit < most_misfit:
-            return level
-    return fit
+            best, most_misfit = level, level.misfit
+        if pulled.misfit > _STALLED * before.misfit:
+            break
+    return best
 
 
 def _peak_above_band(fit: Fit) -> float:
