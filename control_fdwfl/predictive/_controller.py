@@ -559,22 +559,21 @@ class FreePC:
 
 
 class DeePC(FreePC):
-    """Predictive control from os import PathLike
-    from time records: `FreePC` with Hankel matrices for its data matrix.
+    """Predictive control from time records: `FreePC` with Hankel matrices for its data matrix.
 
-        Parameters
-        ----------
-        time_behavior : TimeBehavior
-        horizon, Q, R, **options
-            As for `FreePC`.
+    Parameters
+    ----------
+    time_behavior : TimeBehavior
+    horizon, Q, R, **options
+        As for `FreePC`.
 
-        Examples
-        --------
-        >>> u = np.random.default_rng(0).normal(size=(2, 100))
-        >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
-        >>> controller = fd.DeePC(fd.TimeBehavior(u, y, dt=1), 10, input_bounds=(-1, 1))
-        >>> print(controller.step([0, 0], reference=[1, 1]).round(6))
-        [1. 1.]
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).normal(size=(2, 100))
+    >>> y = ct.forced_response(fd.plants.four_tanks(), None, u).outputs
+    >>> controller = fd.DeePC(fd.TimeBehavior(u, y, dt=1), 10, input_bounds=(-1, 1))
+    >>> print(controller.step([0, 0], reference=[1, 1]).round(6))
+    [1. 1.]
     """
 
     def __init__(

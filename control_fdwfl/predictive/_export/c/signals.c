@@ -10,7 +10,7 @@ enum {
     NX = FREEPC_STATES,
     NV = FREEPC_UNKNOWNS
 };
-/* Where each kind of signal begins in `origin` and `units`. */
+/* Where each kind of signal begins in `origin` and `inverse_units`. */
 enum { OUTPUT_AT = 0, INPUT_AT = NY, DISTURBANCE_AT = NY + NU };
 
 /* Beyond this the solver's squares could overflow. */
