@@ -20,11 +20,10 @@ def held_out_error(fit: Fit, samples: Samples, refiner: Refiner) -> float:
     """Predict each fifth of the frequencies from the others, and return the relative error."""
     samples = samples.subset(samples.weights.max(axis=(0, 1)) > 0)
     errors = _held_out_errors(fit, samples, refiner)
+    counted = samples.emphasis > 0
     if not samples.is_frf:
         # By Parseval's theorem this is the error of a simulation of the records.
-        counted = samples.emphasis > 0
         return _ratio(np.abs(errors[counted]) ** 2, np.abs(samples.outputs[counted]) ** 2)
-    counted = samples.emphasis > 0
     power = np.abs(samples.outputs) ** 2
     squares = np.where(counted, np.abs(errors) ** 2, 0)
     wrong = running_median(squares, _NEIGHBOURS) / _MEDIAN_OF_NOISE

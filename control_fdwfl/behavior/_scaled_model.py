@@ -21,7 +21,6 @@ class ScaledModel:
     sampled: bool
     speed: float  # rad/s for the model's unit of frequency; 1 if sampled
     error: float  # at held-out frequencies; zero for exact data
-    band: tuple[float, float]  # in rad/sample, or in the model's unit
 
     def plant(self) -> Realization:
         """Return the model in the user's units."""
@@ -39,7 +38,7 @@ def scaled_model(plant_data: PlantData, identified: Identified) -> ScaledModel:
     """Return what was identified from these data, and refuse a continuous dead time."""
     if plant_data.dt:
         predictor = identified.predictor(float(plant_data.dt), plant_data.method)
-        model, speed, band = predictor.model, 1.0, predictor.band
+        model, speed = predictor.model, 1.0
     else:
         if (longest := dead_times(identified).max()) > 0:
             raise InputError(
@@ -48,7 +47,6 @@ def scaled_model(plant_data: PlantData, identified: Identified) -> ScaledModel:
                 "a sampled system, rebuild them as control.frd(F.frdata, F.omega, dt=...)"
             )
         model, speed = identified.learned.best.model, identified.speed
-        band = identified.band[0] / speed, identified.band[1] / speed
     return ScaledModel(
         model=model,
         output_scale=identified.output_scale,
@@ -56,7 +54,6 @@ def scaled_model(plant_data: PlantData, identified: Identified) -> ScaledModel:
         sampled=bool(plant_data.dt),
         speed=speed,
         error=0.0 if identified.is_exact else identified.learned.held_out_error,
-        band=band,
     )
 
 

@@ -1,6 +1,6 @@
 """Short runs of DFT bins, in which the local method fits its models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,14 +25,6 @@ class Windows:
     targets: Array  # windows × targets: the positions at which the response is wanted
     sizes: Array  # bins from each experiment
     has_transient: bool
-
-    def take(self, index: Array) -> "Windows":
-        return replace(
-            self,
-            spectra=self.spectra[index],
-            positions=self.positions[index],
-            targets=self.targets[index],
-        )
 
     def free_bins(self, degree: int) -> int:
         """Return the number of bins in a window, less those that the transients take up."""
