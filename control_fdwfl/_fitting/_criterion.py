@@ -9,9 +9,8 @@ may be off by, and otherwise it is divided by the residual's correlation length.
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ._fit import Fit
-from ._samples import TINY
 
 MAX_ORDER = 160
 LARGEST_FLAW = 0.05  # how far a sound instrument may be off at a line: 2 % and 2°, and a bit more

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ._criterion import LARGEST_FLAW
 from ._fit import Fit
-from ._samples import TINY, Samples
+from ._samples import Samples
 
 # Dead times are measured by the phase that they turn at the top frequency, in radians.
 _LEAST_TURN = 0.5  # less than this is left to the poles

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
+from .._checks import TINY, Array
 from .._statespace import Realization
 from ._fit import Fit
 from ._regression import Feedback, Regression, refit_inputs, triangular_factor
-from ._samples import TINY, Samples
+from ._samples import Samples
 
 _TRIAL_SHAPES = np.array([-0.83, -0.21, -0.05]) + 0.97j  # poles of three widths, at frequency 1
 _SHARP_TRIALS = 16  # lines with the largest residual, each of which gets a trial pole of its own

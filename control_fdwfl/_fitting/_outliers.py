@@ -6,9 +6,9 @@ Both stand out from their neighbours. But a resonance has skirts, so the other l
 import numpy as np
 from scipy import linalg, ndimage
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ._fit import Fit
-from ._samples import TINY, Samples
+from ._samples import Samples
 from ._weights import roughness, running_median
 
 _FEWEST_LINES = 20  # with fewer, no line has enough neighbours to be judged by

@@ -8,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._checks import TINY, Array
 from .._plotting import Units
 from .._statespace import Observer, Realization, input_noise
 from ..exceptions import InputError, warn
 from ._rivals import SHRINK
-from ._samples import TINY
 
 # The standard error from which a response warns trades silent errors above 10 % against false
 # alarms. An FRF's bar is low, since its flaws and the gaps in its grid add what no rival shows.

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import TINY, Array
 from . import _modes
 from ._criterion import USUAL_FLAW, correlation_length, relative_residual, rises_above_band, score
 from ._fit import EXACT, Fit
 from ._poles import unstable_poles
 from ._refinement import Refiner
 from ._regression import Feedback, Regression
-from ._samples import TINY
 
 SHRINK = 1e-5  # draws lie this share of a standard deviation away, to stay in the linear range
 _FEW_DRAWS = 6  # for the warnings, which every simulation pays for

@@ -6,10 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import TINY, Array
 from .._lemma import Spectra
 
-TINY = 1e-300  # keeps a quotient finite where the data are exactly zero
 _NEARLY_ALL = 0.99
 _RUN_GROWTH = 1.3  # above 1, runs start at length one: slow dynamics show in the first lines alone
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ._fit import Fit
 from ._refinement import Refiner
-from ._samples import TINY, Samples
+from ._samples import Samples
 from ._weights import running_median, scatter_of
 
 _FOLDS = 5

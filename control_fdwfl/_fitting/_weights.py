@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ._criterion import correlation_length
 from ._fit import Fit
-from ._samples import TINY, Samples
+from ._samples import Samples
 
 _NOTCH_WIDTH = 5  # lines; a narrower dip must not get all the weight
 _GUESSED_FLOOR = 1e-2  # of an entry's median power: the noise floor before any fit

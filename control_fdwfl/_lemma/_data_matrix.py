@@ -7,11 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import Array
 from ..exceptions import InputError
-from ._spectra import Records, Spectra
+from ._spectra import LEAST_PHASE, Records, Spectra
 
 MAX_ENTRIES = 50_000_000
 _ROUND_OFF = 1e-10  # of the largest singular value
-_LEAST_PHASE = 1e-9  # rad; less than this at DC or Nyquist is round-off
 
 LemmaData: TypeAlias = Spectra | Records
 
@@ -56,7 +55,7 @@ def _real_columns(blocks: Array, spectra: Spectra) -> Array:
 def _has_second_column(spectra: Spectra) -> Array:
     """A real frequency has one column, unless the experiment was given a complex phase there."""
     size = np.abs(spectra.inputs).max(axis=0)
-    turned = np.abs(spectra.inputs.imag).max(axis=0) > _LEAST_PHASE * size
+    turned = np.abs(spectra.inputs.imag).max(axis=0) > LEAST_PHASE * size
     return (~spectra.is_real | turned).T
 
 

@@ -12,13 +12,12 @@ from .._checks import TINY, Array, as_finite, as_numbers
 from ..exceptions import InputError, warn
 from ..measurement import uncertainty_of
 from ._grid import per_sample
-from ._spectra import Records, Spectra, frf_spectra
+from ._spectra import LEAST_PHASE, Records, Spectra, frf_spectra
 
 MAX_CHANNELS = 16
 MAX_VALUES = 4_000_000
 
 _ROUND_OFF = 1e-12  # relative; an input this weak is none, and frequencies this close are one
-_LEAST_PHASE = 1e-9  # rad; a value with less is real
 # Round-off makes a pole on the grid huge instead of infinite. No resonance towers so far over
 # both of its neighbours.
 _POLE_HEIGHT = 1e9
@@ -146,7 +145,7 @@ def _folded(spectra: Spectra, dt: float | None) -> Spectra:
     negative, omega = spectra.omega < 0, np.abs(spectra.omega)
     if spectra.sampled and dt:
         values = np.concatenate([spectra.inputs, spectra.outputs])
-        is_real = (np.abs(values.imag) <= _LEAST_PHASE * np.abs(values.real)).all(axis=(0, 1))
+        is_real = (np.abs(values.imag) <= LEAST_PHASE * np.abs(values.real)).all(axis=(0, 1))
         omega = per_sample(omega, dt, has_real_values=is_real)
     inputs, outputs = (np.where(negative, x.conj(), x) for x in (spectra.inputs, spectra.outputs))
     spectra = replace(spectra, omega=omega, inputs=inputs, outputs=outputs)

@@ -10,6 +10,7 @@ from .._checks import TINY, Array
 
 # Dividing by inputs that are weaker than this share of the strongest would mostly show noise.
 _WEAKEST_INPUT = 1e-3
+LEAST_PHASE = 1e-9  # rad; a value with less is real but for round-off
 
 Records: TypeAlias = Sequence[tuple[Array, Array]]  # inputs and outputs, channels × time
 

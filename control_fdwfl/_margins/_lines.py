@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array
+from .._checks import TINY, Array
 from ..behavior import PlantData
 
 _NEIGHBOURS = 21  # lines whose scatter gives the noise level: more blur a level that changes
@@ -16,7 +16,6 @@ _MOST_ANCHORS = 300
 # Away from the good lines the relative error is taken to grow as an unknown mode's would, with
 # the square of the distance: to 100 % at twice the frequency, and to this at most.
 _MOST_UNCERTAINTY = 4.0
-_TINY = 1e-300
 
 
 class Uncertainty(NamedTuple):
@@ -62,7 +61,7 @@ class Lines:
             predicted=np.moveaxis(response, 2, 0),
             deviation=np.moveaxis(residual if spectra.is_frf else nothing, 2, 0),
             noise=np.moveaxis(np.sqrt(variance) if spectra.is_frf else nothing, 2, 0),
-            signal_to_noise=signal / (noise + np.finfo(float).eps * signal + _TINY),
+            signal_to_noise=signal / (noise + np.finfo(float).eps * signal + TINY),
             is_frf=spectra.is_frf,
         )
 
@@ -72,7 +71,7 @@ class Lines:
         if beyond_noise:
             explained = (_SIGNIFICANT * self.noise) ** 2
             deviation = deviation * (
-                1 - explained / np.maximum(np.abs(deviation) ** 2, explained + _TINY)
+                1 - explained / np.maximum(np.abs(deviation) ** 2, explained + TINY)
             )
         predicted = self.predicted != 0
         return np.divide(
@@ -91,7 +90,7 @@ class Lines:
         )
         ratio = omega[:, None] / anchors
         distance = np.maximum(ratio, 1 / ratio) - 1
-        noise = np.minimum(1 / np.sqrt(pooled + _TINY), _MOST_UNCERTAINTY)
+        noise = np.minimum(1 / np.sqrt(pooled + TINY), _MOST_UNCERTAINTY)
         error = np.minimum(noise + distance**2, _MOST_UNCERTAINTY)
         return Uncertainty(
             common=error.min(axis=1), noise=noise[(noise + distance**2).argmin(axis=1)]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
+from .._checks import TINY, Array
 
 _CHUNK = 2**20  # complex values of a resolvent held in memory at once
 _STRIDE = 16  # steps of a simulation in one matrix product, since the Python loop is what costs
@@ -118,7 +118,7 @@ class Realization:
         """Return the orthonormal state directions that each further output sample reveals."""
         found: list[Array] = []
         basis = np.zeros((0, self.order))
-        block = self.C / np.maximum(np.linalg.norm(self.C, axis=1, keepdims=True), 1e-300)
+        block = self.C / np.maximum(np.linalg.norm(self.C, axis=1, keepdims=True), TINY)
         # Shifting A spans the same spaces, and keeps the digits of fast-sampled plants.
         shifted = self.A - np.eye(self.order) * np.trace(self.A) / max(self.order, 1)
         shifted = shifted / max(float(np.abs(shifted).max(initial=0)), _LEAST_SPREAD)

@@ -13,10 +13,9 @@ from ..._checks import Array
 from .._condensing import stabilising_gains
 from .._engine import Engine
 from .._estimator import SETTLED
-from .._planners import SOFTNESS
+from .._planners import SOFTNESS, WEAKEST_ROW
 from .._steady_state import ALLOCATION_SOFTNESS
 
-_WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
 # The square of Python's is lost in float, so there the bounds have to be softer.
 _ALLOCATION_SOFTNESS: dict[type, float] = {np.float64: ALLOCATION_SOFTNESS, np.float32: 3e-3}
 _ITERATIONS_PER_ROW = 8  # in the default limit, which is to end cycling and nothing else
@@ -188,7 +187,7 @@ class _Rows:
         strongest = np.zeros(p + 1)
         np.maximum.at(strongest, channel, norms[hard:] * is_bounded)
         typical = np.where(strongest > 0, strongest, 1)[channel]
-        norms[hard:] = np.maximum(norms[hard:], _WEAKEST_ROW * typical)
+        norms[hard:] = np.maximum(norms[hard:], WEAKEST_ROW * typical)
         self.entries, self._values = entries / norms[:, None], values / norms[:, None]
         self._norms, self._compliance = norms, (SOFTNESS * typical / norms[hard:]) ** 2
 

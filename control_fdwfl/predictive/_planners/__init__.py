@@ -4,10 +4,18 @@ from typing import Any
 
 from .._condensing import Condensed
 from .._problem import Problem
-from ._condensed import SOFTNESS, CondensedPlanner, Solution
+from ._condensed import SOFTNESS, WEAKEST_ROW, CondensedPlanner, Solution
 from ._lifted import LiftedPlanner, Lifting
 
-__all__ = ["SOFTNESS", "CondensedPlanner", "LiftedPlanner", "Lifting", "Solution", "convex_planner"]
+__all__ = [
+    "SOFTNESS",
+    "WEAKEST_ROW",
+    "CondensedPlanner",
+    "LiftedPlanner",
+    "Lifting",
+    "Solution",
+    "convex_planner",
+]
 
 
 def convex_planner(problem: Problem, condensed: Condensed, lifting: Lifting | None) -> Any:

@@ -10,7 +10,7 @@ from .._problem import Problem
 from .._qp import DenseQP
 
 SOFTNESS = 1e-3  # a violation costs one over this, squared, times as much as a tracking error
-_WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
+WEAKEST_ROW = 1e-7  # of its channel's strongest; scaling a weaker one up would scale round-off
 _LEAST_SIZE = 1e-5  # of the limits: the solvers' tolerances must stay above their round-off
 _NO_VIOLATION = 1e-5  # of the problem's size
 
@@ -36,7 +36,7 @@ class CondensedPlanner:
         self._all_rows = problem.rows @ self.basis
         norms = np.linalg.norm(self._all_rows, axis=1)
         self._typical = problem.typical(norms)
-        norms[problem.hard :] = np.maximum(norms[problem.hard :], _WEAKEST_ROW * self._typical)
+        norms[problem.hard :] = np.maximum(norms[problem.hard :], WEAKEST_ROW * self._typical)
         self._all_norms = norms
         self.selected = np.zeros(0, int)
 
