@@ -72,8 +72,8 @@ def first_fit(samples: Samples, guesses: list[DelayGuess], search: Search) -> Fi
 def _static_fits(samples: Samples, guesses: list[DelayGuess]) -> tuple[Fit, list[Fit]]:
     """Return the fits of order zero: without dead time, and with each guess, the richest first."""
     p, m = len(samples.outputs), len(samples.inputs)
-    free = np.tile(np.arange(m) < m - samples.transients, (p, 1))
-    static = Realization(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), np.zeros((p, m)))
+    free = np.tile(np.arange(m) < samples.input_count, (p, 1))
+    static = Realization.static(np.zeros((p, m)))
     plain = Fit(samples, static, free, delay=np.zeros((p, 1)), delay_patterns=np.zeros((0, p, 1)))
     delayed = [
         refit_inputs(replace(plain, feedthrough=direct, delay=table, delay_patterns=patterns))

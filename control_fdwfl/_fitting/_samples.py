@@ -20,10 +20,6 @@ class Samples(Spectra):
     weights: Array  # one over the standard deviation of each output value, up to a factor
 
     @cached_property
-    def points(self) -> Array:
-        return self.point(1j * self.omega)
-
-    @cached_property
     def equations(self) -> int:
         """How many real numbers the weighted data hold."""
         return int(np.where(self.weights > 0, np.where(self.is_real, 1, 2), 0).sum())
@@ -40,7 +36,7 @@ class Samples(Spectra):
     @cached_property
     def excitation(self) -> Array:
         """The power of the real inputs at each frequency."""
-        return np.sum(np.abs(self.inputs[: len(self.inputs) - self.transients]) ** 2, axis=(0, 1))
+        return np.sum(np.abs(self.inputs[: self.input_count]) ** 2, axis=(0, 1))
 
     @cached_property
     def lowest(self) -> float:

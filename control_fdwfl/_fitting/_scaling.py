@@ -30,7 +30,7 @@ class Scaling:
         if spectra.is_frf:
             sizes = _frf_units(np.where(spectra.emphasis > 0, spectra.outputs, 0))
         else:
-            driven = spectra.inputs[: len(spectra.inputs) - spectra.transients]
+            driven = spectra.inputs[: spectra.input_count]
             sizes = _rms(spectra.outputs), _rms(driven)
         outputs, inputs = (2 ** np.rint(np.log2(np.where(x > 0, x, 1))) for x in sizes)
         speed = 1.0 if spectra.sampled else float(spectra.omega[-1]) or 1.0

@@ -52,7 +52,7 @@ def _split_off(fit: Fit, pole: complex) -> tuple[Fit, Realization]:
     """Return the fit without a mode, and the free response that comes nearest to that mode's."""
     samples = fit.samples
     rest, mode = _modes.split_at(fit.model, pole)
-    driven = len(samples.inputs) - samples.transients
+    driven = samples.input_count
     own = replace(samples, outputs=_response(mode, samples), inputs=samples.inputs[driven:])
     free = mode.of_inputs(slice(driven, None))
     tone = replace(fit, samples=own, model=free, feedthrough=np.zeros(free.D.shape, bool))

@@ -89,7 +89,7 @@ def allowing_for_flaws(fit: Fit) -> Fit:
 def _squared_gain(fit: Fit) -> Array:
     """Return the spectrum at each output of a white disturbance, or distortion, at the inputs."""
     samples = fit.samples
-    plant = fit.model.of_inputs(slice(len(samples.inputs) - samples.transients))
+    plant = fit.model.of_inputs(slice(samples.input_count))
     # Just beside the axis, since a record does not resolve a sharper pole.
     beside = samples.point(samples.lowest / 2 + 1j * samples.omega)
     gains = np.sum(np.abs(plant.response(beside)) ** 2, axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -32,6 +33,11 @@ class Spectra:
     def input_count(self) -> int:
         """How many inputs the plant itself has."""
         return len(self.inputs) - self.transients
+
+    @cached_property
+    def points(self) -> Array:
+        """The frequencies as z, or as s for continuous data."""
+        return np.exp(1j * self.omega) if self.sampled else 1j * self.omega
 
     @property
     def middle_frequency(self) -> float:

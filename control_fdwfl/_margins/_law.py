@@ -44,13 +44,8 @@ def as_law(controller: Any) -> Law:
         gain = np.atleast_2d(as_finite(controller, "controller"))
         if gain.ndim != 2:
             raise InputError(f"a gain must be inputs × outputs, got shape {gain.shape}")
-        return Law(_static(gain), None)
+        return Law(Realization.static(gain), None)
     return Law(model, controller.dt if model.order else None, controller.output_labels)
-
-
-def _static(gain: Array) -> Realization:
-    rows, columns = gain.shape
-    return Realization(np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0)), gain)
 
 
 def _realized(controller: ct.TransferFunction) -> Realization:
@@ -66,7 +61,7 @@ def _realized(controller: ct.TransferFunction) -> Realization:
             parts.append(
                 Realization(A, B * columns[j], rows[:, [i]] * C, rows[:, [i]] * D * columns[j])
             )
-    parts.append(_static(np.zeros((len(rows), len(columns)))))
+    parts.append(Realization.static(np.zeros((len(rows), len(columns)))))
     model = Realization(
         linalg.block_diag(*(part.A for part in parts)),
         np.vstack([part.B for part in parts]),

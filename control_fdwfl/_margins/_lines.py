@@ -42,8 +42,7 @@ class Lines:
         identified = plant_data.identified
         spectra = plant_data.spectra.as_frf() or plant_data.spectra
         spectra = spectra.subset((spectra.omega > 0) & ~identified.outliers)
-        points = np.exp(1j * spectra.omega) if spectra.sampled else 1j * spectra.omega
-        response = identified.response(points)
+        response = identified.response(spectra.points)
         driven = spectra.inputs[: response.shape[1]]
         expected = np.einsum("ijk,jek->iek", response, driven)
         residual = np.where(spectra.emphasis > 0, spectra.outputs - expected, 0)

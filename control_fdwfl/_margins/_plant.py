@@ -7,7 +7,7 @@ from scipy import interpolate, linalg
 
 from .._checks import Array
 from .._statespace import Realization
-from ..behavior import PlantData
+from ..behavior import PlantData, dead_times
 from ._lines import Lines, Uncertainty
 
 _BEYOND_BAND = 30  # the grid reaches this factor past every pole and past the band
@@ -52,7 +52,7 @@ class MeasuredPlant:
             best, speed = identified.learned.best, identified.speed
             model = best.model.scaled(identified.output_scale, 1 / identified.input_scale)
             model = Realization(speed * model.A, speed * model.B, model.C, model.D)
-            self.delay = best.delay[:, columns] / speed
+            self.delay = dead_times(identified)[:, columns]
         model = model.of_inputs(columns)
         # A continuous model leaves its dead time out.
         self.model = _read_first(model) if read_first and model.D.any() else model

@@ -26,6 +26,12 @@ class Realization:
     C: Array
     D: Array
 
+    @classmethod
+    def static(cls, gain: Array) -> "Realization":
+        """Return a gain as a system without states."""
+        p, m = gain.shape
+        return cls(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), gain)
+
     @property
     def order(self) -> int:
         return len(self.A)

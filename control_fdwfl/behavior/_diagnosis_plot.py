@@ -131,8 +131,7 @@ def _draw_record(ax: Axes, record: Record, dt: float, labels: list[str]) -> None
 
 def _comparison(evidence: Evidence, units: Units) -> _Comparison:
     spectra = evidence.spectra.as_frf() or evidence.spectra
-    points = np.exp(1j * spectra.omega) if spectra.sampled else 1j * spectra.omega
-    response = evidence.identified.unchecked_response(points)
+    response = evidence.identified.unchecked_response(spectra.points)
     shown = (spectra.omega > 0) & np.isfinite(response).all(axis=(0, 1))
     spectra, response = spectra.subset(shown), response[..., shown]
     predicted = np.einsum("ijk,jek->iek", response, spectra.inputs[: response.shape[1]])

@@ -48,7 +48,7 @@ class PlantData:
         stable: bool | None = None,
         records: Sequence[tuple[Array, Array]] = (),
     ) -> None:
-        m, p = len(spectra.inputs) - spectra.transients, len(spectra.outputs)
+        m, p = spectra.input_count, len(spectra.outputs)
         labels = labels or ([f"u[{j}]" for j in range(m)], [f"y[{i}]" for i in range(p)])
         self.input_labels, self.output_labels = list(labels[0]), list(labels[1])
         self.spectra, self.dt, self.method, self.records = spectra, dt, method, records
