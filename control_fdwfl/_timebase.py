@@ -29,13 +29,18 @@ def time_step(timepts: Any) -> float | None:
     return float(step)
 
 
+def steps_differ(step: float, other: float) -> bool:
+    """Tell whether two sample times differ by more than their printing."""
+    return abs(step / other - 1) > _SAME_TIME
+
+
 def agreed_step(timepts: Any, dt: Any) -> float | None:
     """Return the sample time that `dt` or else the time points give, or None if neither does."""
     step = time_step(timepts)
     if dt is None:
         return step
     dt = as_scalar(dt, "dt")
-    if step is not None and abs(dt / step - 1) > _SAME_TIME:
+    if step is not None and steps_differ(dt, step):
         raise InputError(f"dt is {dt:g}, but timepts are {step:g} apart; pass only one of them")
     return dt
 

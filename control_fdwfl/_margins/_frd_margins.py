@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from math import isclose
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from .._checks import Array
 from .._statespace import one_thread
+from .._timebase import steps_differ
 from ..behavior import Data, PlantData, as_plant_data
 from ..exceptions import InputError
 from ._check import check_support
@@ -73,7 +73,7 @@ def item_name(argument: str, index: int, item: Any) -> str:
 
 def _plant_for(data: Any, law: Law) -> MeasuredPlant:
     own_dt = getattr(data, "dt", None)
-    if _is_period(law.dt) and _is_period(own_dt) and not isclose(law.dt, own_dt, rel_tol=1e-6):
+    if _is_period(law.dt) and _is_period(own_dt) and steps_differ(law.dt, own_dt):
         raise InputError(
             f"the controller has dt={law.dt:g}, but the data have dt={own_dt:g}; design or "
             "sample it for that"

@@ -18,6 +18,7 @@ from .._lemma import (
     hankel_matrix,
     time_excitation,
 )
+from .._timebase import steps_differ
 from ..exceptions import InputError, warn
 from ._sampled_already import looks_sampled
 
@@ -182,7 +183,7 @@ class PlantData:
             return self
         dt = as_scalar(dt, "dt")
         if self.dt and self.dt is not True:
-            if abs(dt / self.dt - 1) > 1e-6:
+            if steps_differ(dt, self.dt):
                 raise InputError(
                     f"the time step is {dt:g}, but the data have dt={self.dt:g}; use that"
                 )

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from .._checks import Array, as_finite, as_vector
-from .._timebase import time_points, time_step
+from .._timebase import steps_differ, time_points, time_step
 from ..exceptions import FdwflError, InputError
 from ._qp import LARGEST
 from ._settings import Settings
 
-_SAME_STEP = 1e-6  # relative difference between sample times that is only their printing
 _INTEGRATION = {"method": "LSODA", "rtol": 1e-8, "atol": 1e-11}
 
 
@@ -35,7 +34,7 @@ def sampled_plant(plant: Any, settings: Settings) -> ct.NonlinearIOSystem:
     # python-control simulates a plant whose time base is not specified as a continuous one.
     if plant.isctime():
         return ct.sample_system(plant, dt) if isinstance(plant, ct.StateSpace) else plant
-    if plant.dt is not True and settings.dt is not True and abs(plant.dt / dt - 1) > _SAME_STEP:
+    if plant.dt is not True and settings.dt is not True and steps_differ(plant.dt, dt):
         raise InputError(f"the plant has dt={plant.dt:g}, but the controller has dt={dt:g}")
     return plant
 
@@ -55,7 +54,7 @@ def courses(
                 np.broadcast_to(given, sizes[name])[:, None] if constant else np.atleast_2d(given)
             )
     step = time_step(timepts)
-    if step is not None and settings.dt is not True and abs(step / dt - 1) > _SAME_STEP:
+    if step is not None and settings.dt is not True and steps_differ(step, dt):
         raise InputError(f"timepts are {step:g} apart, but the controller has dt={dt:g}; use that")
     longest = max(array.shape[-1] for array in arrays.values())
     if timepts is None and longest == 1:
