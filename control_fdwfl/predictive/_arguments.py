@@ -1,5 +1,6 @@
 """The signals that a caller hands to a running controller, checked quickly where they are plain."""
 
+from collections.abc import Callable
 from math import isfinite
 from typing import Any
 
@@ -55,19 +56,21 @@ def store_preview(value: Any, slot: Array) -> bool:
     return True
 
 
-def as_measurement(output: Any, size: int) -> tuple[Array, Array]:
+def as_measurement(
+    output: Any, size: int, as_sample: Callable[[Any, str, int], Array] = as_vector
+) -> tuple[Array, Array]:
     """Return the outputs, and which of them were seen: neither None nor masked."""
     if output is None or output is np.ma.masked:
         return np.zeros(size), np.zeros(size, bool)
     if isinstance(output, np.ma.MaskedArray):
-        return as_vector(output.filled(0), "output", size), ~np.ma.getmaskarray(output).ravel()
+        return as_sample(output.filled(0), "output", size), ~np.ma.getmaskarray(output).ravel()
     if isinstance(output, np.ndarray) and output.dtype == object:
         output = output.ravel().tolist()
     if not isinstance(output, list | tuple):
-        return as_vector(output, "output", size), np.ones(size, bool)
+        return as_sample(output, "output", size), np.ones(size, bool)
     seen = [entry is not None and entry is not np.ma.masked for entry in output]
     filled = [entry if present else 0 for entry, present in zip(output, seen, strict=True)]
-    return as_vector(filled, "output", size), np.resize(seen, size)
+    return as_sample(filled, "output", size), np.resize(seen, size)
 
 
 def as_past(channels: Channels, inputs: Any, outputs: Any, most: int) -> Array:

@@ -1,5 +1,6 @@
 """Lines of a file, and the error that points at one."""
 
+import csv
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,14 @@ class Line(NamedTuple):
     def holding(self, column: int) -> "Line":
         """Return the line of the file that a cell stands on."""
         return self.origins[column] if self.origins else self
+
+
+def cut_cells(text: str, delimiter: str) -> list[str]:
+    """Cut a line at the delimiter, except within quotes, and strip the cells."""
+    cells = text.split(delimiter)
+    if '"' in text and len(text) < csv.field_size_limit():
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 class DamagedLine(InputError):

@@ -4,7 +4,6 @@ Every version that was released has to stay readable. A change that an older rea
 or read only in part, takes a new version.
 """
 
-import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +17,7 @@ from ..._checks import Array
 from ...exceptions import InputError, warn
 from .._frd_data import FrdData, Uncertainty, has_own_name, is_smooth, uncertainty_of
 from ._keywords import Keywords
-from ._lines import Line, damaged
+from ._lines import Line, cut_cells, damaged
 
 VERSION = 1
 
@@ -228,10 +227,7 @@ def _picked(row: Line, columns: Sequence[int]) -> list[str]:
 
 
 def _cells(line: Line, delimiter: str) -> list[str]:
-    cells = line.text.split(delimiter)
-    if '"' in line.text and len(line.text) < csv.field_size_limit():
-        cells = next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True))
-    cells = [cell.strip() for cell in cells]
+    cells = cut_cells(line.text, delimiter)
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, as_bounds, as_count, as_numbers
 from ...exceptions import InputError
-from .._arguments import as_past
+from .._arguments import as_measurement, as_past
 from .._closed_loop import close_loop
 from .._problem import Bounds
 from .._settings import Settings, as_course
@@ -181,7 +181,7 @@ class CompiledController:
                 f"it has {channels.disturbances}"
             )
         # Check everything before the first call that changes the state.
-        values, lost = _as_outputs(output, p)
+        values, seen = as_measurement(output, p, _as_sample)
         applied = None if applied is None else _as_sample(applied, "applied_input", m)
         courses = [
             self._rows(reference, "reference", p),
@@ -190,7 +190,7 @@ class CompiledController:
         ]
         if applied is not None:
             self._call("set_applied_input", code.array(applied))
-        for channel in lost:
+        for channel in np.flatnonzero(~seen).tolist():
             self._call("mark_lost", channel)
         if courses[-1] is not None and np.isfinite(courses[-1]).all():
             self._disturbance = courses[-1][0]
@@ -240,14 +240,3 @@ def _as_sample(value: Any, name: str, size: int) -> Array:
     if sample.size != size or sample.squeeze().ndim > 1:
         raise InputError(f"{name} must hold {size} value(s), got shape {sample.shape}")
     return sample.ravel()
-
-
-def _as_outputs(output: Any, size: int) -> tuple[Array, list[int]]:
-    """Return the outputs, and the places of those that are lost: None or masked."""
-    if output is None or output is np.ma.masked:
-        return np.zeros(size), list(range(size))
-    is_list = isinstance(output, list | tuple)
-    entries = list(output if is_list else np.ma.ravel(output))
-    lost = [k for k, entry in enumerate(entries) if entry is None or entry is np.ma.masked]
-    filled = [0 if k in lost else entry for k, entry in enumerate(entries)]
-    return _as_sample(filled, "output", size), lost

@@ -1,6 +1,5 @@
 """Cells of a text table: splitting lines into them, and the numbers they spell."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...._checks import Array
 from ....exceptions import InputError
-from .._lines import Line, damaged
+from .._lines import Line, cut_cells, damaged
 from .._units import FREQUENCY_UNITS, PREFIXES, unit_of
 
 DELIMITERS = ("\t", ";", " ", ",", "|")  # the first wins a tie
@@ -48,10 +47,7 @@ def split(text: str, delimiter: str) -> list[str]:
     """Return the cells of one line."""
     if delimiter == " ":
         return [quoted or bare for quoted, bare in _WORD.findall(text)]
-    cells = text.split(delimiter)
-    if '"' in text and len(text) < csv.field_size_limit():
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return [_without_apostrophes(cell.strip()) for cell in cells]
+    return [_without_apostrophes(cell) for cell in cut_cells(text, delimiter)]
 
 
 def _without_apostrophes(cell: str) -> str:
