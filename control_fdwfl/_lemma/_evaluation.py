@@ -46,6 +46,5 @@ def _on_unit_circle(data: LemmaData, points: Array, depth: int) -> tuple[LemmaDa
         numerator, denominator = a + points, a - points
     # Kept as a fraction, no power of z overflows.
     size, powers = np.maximum(np.abs(numerator), np.abs(denominator)), np.arange(depth)
-    return data, (numerator / size)[:, None] ** powers * (denominator / size)[:, None] ** powers[
-        ::-1
-    ]
+    above, below = (numerator / size)[:, None], (denominator / size)[:, None]
+    return data, above**powers * below ** powers[::-1]

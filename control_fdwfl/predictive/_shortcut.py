@@ -15,9 +15,8 @@ from ._planners import CondensedPlanner, Solution
 from ._problem import Bounds, Problem
 from ._qp import LARGEST
 
-_MARGIN = (
-    1e-8  # of the planner's least size; it keeps round-off from carrying an input past a bound
-)
+# Of the planner's least size. It keeps round-off from carrying an input past a bound.
+_MARGIN = 1e-8
 
 
 class Shortcut:

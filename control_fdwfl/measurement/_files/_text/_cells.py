@@ -28,9 +28,8 @@ _COMPLEX = re.compile(
     re.I,
 )
 _ZERO = re.compile(rf"(?i)[-+]?(?:0+[.,]?0*|[.,]0+)(?:e[-+]?\d+)? ?(?:{_UNIT})?")
-_QUANTITY = re.compile(
-    rf"(?i)[-+]?{_FLOAT} (?!(?:{_UNIT})$)[a-z]+"
-)  # as "5 ms" in an unused column
+# As "5 ms" in an unused column.
+_QUANTITY = re.compile(rf"(?i)[-+]?{_FLOAT} (?!(?:{_UNIT})$)[a-z]+")
 _MISSING = re.compile(r"(?i)|[-+]?(?:nan|inf(?:inity)?|∞)|#?n/a|-{2,}")
 _SPELLINGS = {
     ".": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
